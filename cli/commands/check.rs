@@ -1,0 +1,30 @@
+//! `eflintc check`
+
+use anyhow::Result;
+use eflintc_model::Rejected;
+use serde_json::{Value, json};
+
+use crate::diagnostics;
+use crate::exit::Status;
+use crate::input::ProgramArgs;
+use crate::output::{BAD, GOOD, Output, count};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    program: ProgramArgs,
+}
+
+pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
+    let (sources, found) = match args.program.loading.check(&args.program.files, false) {
+        Ok(program) => (program.sources, program.warnings),
+        Err(Rejected { sources, diagnostics }) => (sources, diagnostics),
+    };
+    diagnostics::show(&sources, &found);
+    let errors = found.iter().filter(|diagnostic| diagnostic.is_error()).count();
+    let listed: Value = found.iter().map(|diagnostic| diagnostics::to_json(&sources, diagnostic)).collect();
+    output.value(&json!({ "ok": errors == 0, "diagnostics": listed }))?;
+    let summary = format!("{}, {}", count(errors, "error"), count(found.len() - errors, "warning"));
+    output.line(output.paint(if errors == 0 { GOOD } else { BAD }, summary))?;
+    Ok(if errors == 0 { Status::Fine } else { Status::BadInput })
+}

@@ -1,0 +1,140 @@
+//! The arguments that name a program, and loading it.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use eflintc_interp::{Interpreter, Options};
+use eflintc_model::{Change, Instance, Program, Rejected, StatementKind};
+use eflintc_syntax::{Diagnostic, Disk, Limits, Loader};
+
+use crate::diagnostics;
+use crate::exit::located;
+
+#[derive(clap::Args, Clone)]
+#[command(next_help_heading = "Limits")]
+pub struct LimitArgs {
+    /// The most bytes of source in a program
+    #[arg(long, value_name = "N", env = "EFLINTC_MAX_SOURCE_BYTES", default_value_t = Limits::default().source_bytes as u64,
+          value_parser = clap::value_parser!(u64).range(1024..=Limits::SOURCE_CEILING as u64))]
+    max_source_bytes: u64,
+    /// The deepest nesting of expressions, types and includes
+    #[arg(long, value_name = "N", env = "EFLINTC_MAX_NESTING", default_value_t = Limits::default().nesting as u64,
+          value_parser = clap::value_parser!(u64).range(1..=Limits::NESTING_CEILING as u64))]
+    max_nesting: u64,
+    /// The most instances that hold at once; a step can make a quarter as many
+    #[arg(long, value_name = "N", env = "EFLINTC_MAX_INSTANCES", default_value_t = Limits::default().instances)]
+    max_instances: usize,
+    /// The most bindings tried for one phrase
+    #[arg(long, value_name = "N", env = "EFLINTC_MAX_WORK", default_value_t = Limits::default().work)]
+    max_work: u64,
+}
+
+impl LimitArgs {
+    pub fn limits(&self) -> Limits {
+        Limits {
+            source_bytes: self.max_source_bytes as usize,
+            nesting: self.max_nesting as usize,
+            instances: self.max_instances,
+            work: self.max_work,
+        }
+    }
+}
+
+#[derive(clap::Args, Clone)]
+pub struct LoadArgs {
+    /// Also look for included files in this folder
+    #[arg(short = 'i', long = "include", value_name = "DIR")]
+    include_folders: Vec<PathBuf>,
+    #[command(flatten)]
+    pub limits: LimitArgs,
+}
+
+impl LoadArgs {
+    pub fn disk(&self) -> Disk {
+        Disk { include_folders: self.include_folders.clone() }
+    }
+
+    /// Checks `files` as one program. Its warnings are the caller's to show.
+    pub fn check(&self, files: &[PathBuf], assertions: bool) -> Result<Program, Rejected> {
+        let (disk, limits) = (self.disk(), self.limits.limits());
+        let mut loader = Loader::new(&disk, limits).with_assertions(assertions);
+        files.iter().for_each(|file| loader.file(&file.to_string_lossy()));
+        Program::check(loader.finish(), limits)
+    }
+}
+
+#[derive(clap::Args, Clone)]
+pub struct ProgramArgs {
+    /// eFLINT files, run in order as one program
+    #[arg(value_name = "FILE", required = true)]
+    pub files: Vec<PathBuf>,
+    #[command(flatten)]
+    pub loading: LoadArgs,
+}
+
+impl ProgramArgs {
+    /// The checked program, after showing its warnings.
+    pub fn load(&self) -> Result<Program> {
+        let program = self.loading.check(&self.files, false)?;
+        diagnostics::show(&program.sources, &program.warnings);
+        Ok(program)
+    }
+}
+
+#[derive(clap::Args, Clone)]
+pub struct EvaluationArgs {
+    /// A file of `+fact.` and `-fact.` phrases that outrank what the program states, for open types
+    #[arg(long, value_name = "FILE")]
+    input: Option<PathBuf>,
+    /// Refuse rules that have no stable model instead of reading them as defaults
+    #[arg(long)]
+    strict: bool,
+}
+
+impl EvaluationArgs {
+    /// An interpreter that is ready for the program's first phrase.
+    pub fn interpreter(&self, program: &mut Program, loading: &LoadArgs, options: Options) -> Result<Interpreter> {
+        let mut interpreter =
+            Interpreter::with_limits(Options { strict: self.strict, ..options }, program.checker.limits());
+        if let Some(path) = &self.input {
+            let values = read_input(path, program, loading)?;
+            interpreter
+                .supply(program.spec().clone(), values, (&*program).into())
+                .map_err(|error| located(&program.sources, *error.diagnostic))?;
+        }
+        Ok(interpreter)
+    }
+}
+
+fn read_input(path: &Path, program: &mut Program, loading: &LoadArgs) -> Result<Vec<(Change, Instance)>, Rejected> {
+    let disk = loading.disk();
+    let mut loader = Loader::new(&disk, program.checker.limits()).after(std::mem::take(&mut program.sources));
+    loader.file(&path.to_string_lossy());
+    let mut loaded = loader.finish();
+    let not_input =
+        |span| Diagnostic::error(span, "input can only be `+` or `-` before an instance that is written out in full");
+    for phrase in loaded.phrases.iter_mut().filter(|phrase| !phrase.declarations.is_empty()) {
+        phrase.declarations.clear();
+        loaded.diagnostics.push(not_input(phrase.span));
+    }
+    let mut values = Vec::new();
+    for statement in
+        program.checker.check(loaded.phrases, &mut loaded.diagnostics).iter().flat_map(|phrase| &phrase.statements)
+    {
+        match (statement.kind, statement.literal()) {
+            (StatementKind::State(change @ (Change::Create | Change::Terminate)), Some(instance)) => {
+                if !program.spec().in_domain(instance.ty, &instance.row) {
+                    loaded.diagnostics.push(Diagnostic::error(statement.span, "this input is outside its domain"));
+                }
+                values.push((change, instance));
+            }
+            _ => loaded.diagnostics.push(not_input(statement.span)),
+        }
+    }
+    if loaded.diagnostics.iter().any(Diagnostic::is_error) {
+        return Err(Rejected { sources: loaded.sources, diagnostics: loaded.diagnostics });
+    }
+    diagnostics::show(&loaded.sources, &loaded.diagnostics);
+    program.sources = loaded.sources;
+    Ok(values)
+}

@@ -1,0 +1,38 @@
+//! The `eflintc` command line.
+
+mod commands;
+mod diagnostics;
+mod exit;
+mod input;
+mod output;
+mod trace;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use exit::Status;
+
+/// Turns agreements written in eFLINT into Solidity contracts, and shows that the two agree.
+#[derive(Parser)]
+#[command(version, after_help = "Exit codes: 0 fine, 1 a finding, 2 bad input, 3 the environment failed.")]
+struct Arguments {
+    #[command(subcommand)]
+    command: commands::Command,
+    /// Print JSON on standard output, and nothing else there
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+/// Enough for the deepest nesting that can be allowed. Only the part that is used takes memory.
+const STACK: usize = 256 << 20;
+
+fn main() -> ExitCode {
+    let Arguments { command, json } = Arguments::parse();
+    stacker::grow(STACK, || {
+        let mut output = output::Output::new(json);
+        let status = command.run(&mut output);
+        let flushed = output.flush();
+        status.and_then(|status| Ok(flushed.map(|()| status)?)).unwrap_or_else(|error| Status::report(&error)).into()
+    })
+}

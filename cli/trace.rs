@@ -1,0 +1,181 @@
+//! Shows what a step did.
+
+use std::io;
+
+use eflintc_interp::{Answer, Missing, Outcome, Reply, Violation, ViolationKind};
+use eflintc_model::{Change, Instance, Phrase, Printer};
+use eflintc_syntax::Sources;
+use serde_json::{Map, Value, json};
+
+use crate::output::{BAD, GOOD, NOTICE, Output, QUIET, STRONG};
+
+/// People get this many lines of each kind for one step; `--json` has them all.
+const MOST_LINES: usize = 50;
+
+#[derive(Clone, Copy)]
+pub struct Trace<'a> {
+    pub sources: &'a Sources,
+    pub printer: Printer<'a>,
+}
+
+/// At most `most` characters, with an ellipsis for the rest.
+pub fn shortened(text: &str, most: usize) -> String {
+    match text.char_indices().nth(most) {
+        Some((cut, _)) => format!("{}...", &text[..cut]),
+        None => text.to_owned(),
+    }
+}
+
+fn lines<T>(
+    output: &mut Output,
+    items: &[T],
+    mut show: impl FnMut(&mut Output, &T) -> io::Result<()>,
+) -> io::Result<()> {
+    items.iter().take(MOST_LINES).try_for_each(|item| show(output, item))?;
+    match items.len().saturating_sub(MOST_LINES) {
+        0 => Ok(()),
+        more => output.line(output.paint(QUIET, format_args!("    and {more} more"))),
+    }
+}
+
+impl Trace<'_> {
+    pub fn show(&self, output: &mut Output, phrase: &Phrase, outcome: &Outcome) -> io::Result<()> {
+        if output.json {
+            return self.json(phrase, outcome).iter().try_for_each(|line| output.value(line));
+        }
+        let names: Vec<&str> = phrase
+            .declared
+            .iter()
+            .filter(|id| id.index() < self.printer.spec.types().len())
+            .map(|&id| &*self.printer.spec[id].name)
+            .collect();
+        let heading = match phrase.statements[..] {
+            [] if names.is_empty() => "declarations".into(),
+            [] => format!("declares {}", names.join(", ")),
+            _ => self.sources.excerpt(phrase.span),
+        };
+        output.line(format_args!(
+            "{}  {}",
+            output.paint(QUIET, self.sources.location(phrase.span)),
+            output.paint(STRONG, shortened(&heading, 100))
+        ))?;
+        self.details(output, outcome)
+    }
+
+    /// The indented lines under a step's heading.
+    pub fn details(&self, output: &mut Output, outcome: &Outcome) -> io::Result<()> {
+        let short = |instance: &Instance| self.printer.short(instance);
+        if let Some(missing) = &outcome.missing {
+            output.line(format_args!(
+                "    {} {}",
+                output.paint(NOTICE, "missing input:"),
+                self.missing(missing, false)
+            ))?;
+        }
+        for Answer { reply, .. } in &outcome.answers {
+            match reply {
+                Reply::Truth(truth) => {
+                    output.line(format_args!("    {}", output.paint(if *truth { GOOD } else { BAD }, truth)))?
+                }
+                Reply::Instances(instances) if instances.is_empty() => output.line("    none")?,
+                Reply::Instances(instances) => {
+                    instances.iter().try_for_each(|instance| output.line(format_args!("    {}", short(instance))))?
+                }
+            }
+        }
+        lines(output, &outcome.performed, |output, performed| {
+            let verb = if performed.parent.is_some() { "synchronises" } else { "performs" };
+            output.line(format_args!("    {verb} {}", short(&performed.instance)))
+        })?;
+        lines(output, &outcome.changes, |output, stated| {
+            let style = if stated.change == Change::Create { GOOD } else { NOTICE };
+            output.line(format_args!("    {}{}", output.paint(style, stated.change.sign()), short(&stated.instance)))
+        })?;
+        lines(output, &outcome.derived, |output, (instance, holds)| {
+            output.line(format_args!(
+                "    {}{} {}",
+                if *holds { "+" } else { "-" },
+                short(instance),
+                output.paint(QUIET, "(derived)")
+            ))
+        })?;
+        lines(output, &outcome.violations, |output, violation| self.violation(output, violation))
+    }
+
+    pub fn violation(&self, output: &mut Output, violation: &Violation) -> io::Result<()> {
+        let what = match violation.kind {
+            ViolationKind::Act => "is not enabled",
+            ViolationKind::Duty => "is breached",
+            ViolationKind::Invariant => "is false",
+        };
+        let label = output.paint(BAD, "violation:");
+        output.line(format_args!(
+            "    {label} {} {} {what}",
+            violation.kind.name(),
+            self.printer.short(&violation.instance)
+        ))?;
+        violation.reasons.iter().try_for_each(|reason| {
+            let place = reason.span.map_or_else(String::new, |span| format!(" ({})", self.sources.location(span)));
+            output.line(format_args!("      {}{}", shortened(&reason.text, 300), output.paint(QUIET, place)))
+        })
+    }
+
+    pub fn missing(&self, missing: &Missing, typed: bool) -> String {
+        match missing {
+            Missing::Instance(instance) if typed => self.printer.typed(instance),
+            Missing::Instance(instance) => self.printer.short(instance),
+            Missing::Type(ty) => self.printer.spec[*ty].name.to_string(),
+        }
+    }
+
+    pub fn violation_json(&self, violation: &Violation) -> Value {
+        let mut object = json!({ "kind": violation.kind.name(), "instance": self.printer.typed(&violation.instance) });
+        if !violation.reasons.is_empty() {
+            let at = |span| self.sources.location(span);
+            object["reasons"] = violation
+                .reasons
+                .iter()
+                .map(|reason| json!({ "text": reason.text, "at": reason.span.map(at) }))
+                .collect();
+        }
+        object
+    }
+
+    /// One object, and before it one more for each further query in a `{ }`.
+    fn json(&self, phrase: &Phrase, outcome: &Outcome) -> Vec<Value> {
+        let typed = |instance: &Instance| Value::from(self.printer.typed(instance));
+        let answer = |Answer { span, reply }: &Answer| match reply {
+            Reply::Truth(truth) => json!({ "at": self.sources.location(*span), "result": truth }),
+            Reply::Instances(instances) => {
+                json!({ "at": self.sources.location(*span), "instances": instances.iter().map(typed).collect::<Value>() })
+            }
+        };
+        let mut lines: Vec<Value> = outcome.answers.iter().map(answer).collect();
+        let mut step = match lines.pop() {
+            Some(Value::Object(last)) => last,
+            _ => Map::from_iter([("at".to_owned(), self.sources.location(phrase.span).into())]),
+        };
+        step.extend(outcome.missing.iter().map(|missing| ("missing".to_owned(), self.missing(missing, true).into())));
+        let changed = |change: Change| {
+            let stated = outcome.changes.iter().filter(|stated| stated.change == change).map(|stated| &stated.instance);
+            let derived = outcome
+                .derived
+                .iter()
+                .filter(|(_, holds)| change == if *holds { Change::Create } else { Change::Terminate });
+            stated.chain(derived.map(|(instance, _)| instance)).map(typed).collect::<Vec<_>>()
+        };
+        for (key, list) in [
+            ("performed", outcome.performed.iter().map(|performed| typed(&performed.instance)).collect()),
+            ("created", changed(Change::Create)),
+            ("terminated", changed(Change::Terminate)),
+            ("obfuscated", changed(Change::Obfuscate)),
+            ("violations", outcome.violations.iter().map(|violation| self.violation_json(violation)).collect()),
+        ] {
+            if !list.is_empty() {
+                step.insert(key.to_owned(), list.into());
+            }
+        }
+        lines.push(step.into());
+        lines
+    }
+}

@@ -1,0 +1,412 @@
+//! Runs plans against relations that do not change meanwhile.
+
+use std::cell::Cell;
+
+use eflintc_model::logic::{Slot, Term};
+use eflintc_model::{Aggregation, Arithmetic, Comparison, Instance, Row, TypeId, ValueSet};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::plan::{Memo, Op, Plan, RelationId, Test};
+use super::relation::{Flags, NO_ROW, NOW, Relation};
+use super::{Engine, Fault, with_stack};
+
+const MOST_MEMOS: usize = 1 << 20;
+
+/// Why a run ended early. It is one byte, to keep the hot loops tight.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stop {
+    Found,
+    Overflow,
+    TooMuchWork,
+    TooMany,
+}
+
+pub type Flow<T = ()> = Result<T, Stop>;
+type Sink<'s, 'a> = &'s mut dyn FnMut(&mut Machine<'a>) -> Flow;
+
+/// Which rows count as members.
+#[derive(Clone, Copy)]
+pub struct View {
+    pub settled: Flags,
+    /// For relations that are being solved: outside and under negation.
+    pub solving: [Flags; 2],
+}
+
+impl View {
+    pub const fn of(flags: Flags) -> Self {
+        Self { settled: flags, solving: [flags; 2] }
+    }
+
+    pub const fn solving(positive: Flags, negative: Flags) -> Self {
+        Self { settled: NOW, solving: [positive, negative] }
+    }
+}
+
+pub struct Machine<'a> {
+    engine: &'a Engine,
+    view: View,
+    /// The view's flags for reads under an aggregate, which must not move during a derivation.
+    frozen: Flags,
+    /// The frames of the plans being run; the current one starts at `base`.
+    slots: smallvec::SmallVec<[i64; 32]>,
+    base: usize,
+    memos: FxHashMap<(usize, [Flags; 2], Row), i64>,
+    work: &'a Cell<u64>,
+    failed_at: Option<eflintc_syntax::Span>,
+}
+
+#[inline]
+fn arithmetic(op: Arithmetic, left: i64, right: i64) -> Option<i64> {
+    let rounds_up = || left.wrapping_rem(right) != 0 && (left < 0) != (right < 0);
+    match op {
+        Arithmetic::Add => left.checked_add(right),
+        Arithmetic::Subtract => left.checked_sub(right),
+        Arithmetic::Multiply => left.checked_mul(right),
+        _ if right == 0 => Some(0),
+        Arithmetic::Divide => Some(left.checked_div(right)? - i64::from(rounds_up())),
+        Arithmetic::Remainder => Some(left.wrapping_rem(right) + if rounds_up() { right } else { 0 }),
+    }
+}
+
+#[inline]
+fn compare(op: Comparison, left: i64, right: i64) -> bool {
+    match op {
+        Comparison::Equal => left == right,
+        Comparison::NotEqual => left != right,
+        Comparison::Less => left < right,
+        Comparison::LessOrEqual => left <= right,
+        Comparison::Greater => left > right,
+        Comparison::GreaterOrEqual => left >= right,
+    }
+}
+
+fn found(flow: Flow) -> Flow<bool> {
+    match flow {
+        Ok(()) => Ok(false),
+        Err(Stop::Found) => Ok(true),
+        Err(stop) => Err(stop),
+    }
+}
+
+impl<'a> Machine<'a> {
+    #[inline]
+    pub fn new(engine: &'a Engine, view: View) -> Self {
+        let (slots, memos) = Default::default();
+        Self { engine, view, frozen: view.solving[1], slots, base: 0, memos, work: &engine.work, failed_at: None }
+    }
+
+    pub fn fault(&self, stop: Stop) -> Fault {
+        match stop {
+            Stop::Overflow => Fault::Overflow(self.failed_at),
+            Stop::TooMany => Fault::TooMany(self.failed_at, self.engine.spec.limits.instances),
+            Stop::TooMuchWork | Stop::Found => Fault::TooMuchWork(self.failed_at),
+        }
+    }
+
+    /// Gives `sink` each result of `plans`, maybe more than once.
+    #[inline]
+    pub fn each(&mut self, plans: &[Plan], inputs: &[i64], mut sink: impl FnMut(&[i64]) -> Flow) -> Flow {
+        let mut row = Row::new();
+        plans.iter().try_for_each(|plan| {
+            self.enter(plan, inputs, &mut |machine| {
+                machine.fill(&plan.head, &mut row)?;
+                sink(&row)
+            })
+        })
+    }
+
+    pub fn any(&mut self, plans: &[Plan], inputs: &[i64]) -> Flow<bool> {
+        found(plans.iter().try_for_each(|plan| self.enter(plan, inputs, &mut |_| Err(Stop::Found))))
+    }
+
+    /// The results of `plans`, each once.
+    pub fn distinct(&mut self, plans: &[Plan], inputs: &[i64], most: usize) -> Flow<Relation> {
+        let mut rows = Relation::new(plans.first().map_or(0, |plan| plan.head.len()));
+        let most = most / rows.width.div_ceil(4).max(1);
+        self.each(plans, inputs, |row| if rows.insert(row) && rows.live > most { Err(Stop::TooMany) } else { Ok(()) })?;
+        Ok(rows)
+    }
+
+    #[inline]
+    fn enter(&mut self, plan: &Plan, inputs: &[i64], sink: Sink<'_, 'a>) -> Flow {
+        let outer = std::mem::replace(&mut self.base, self.slots.len());
+        self.slots.resize(self.base + plan.frame, 0);
+        plan.inputs.iter().zip(inputs).for_each(|(&slot, &value)| self.set(slot, value));
+        let flow = self.tick().and_then(|()| self.run(&plan.ops, sink));
+        self.slots.truncate(self.base);
+        self.base = outer;
+        if flow.is_err_and(|stop| stop != Stop::Found) {
+            self.failed_at = self.failed_at.or(plan.span);
+        }
+        flow
+    }
+
+    #[inline]
+    fn tick(&mut self) -> Flow {
+        self.work.set(self.work.get().checked_sub(1).ok_or(Stop::TooMuchWork)?);
+        Ok(())
+    }
+
+    #[inline]
+    fn set(&mut self, slot: Slot, value: i64) {
+        self.slots[self.base + slot] = value;
+    }
+
+    #[inline]
+    fn value(&self, term: &Term) -> Flow<i64> {
+        match term {
+            Term::Slot(slot) => Ok(self.slots[self.base + slot]),
+            Term::Int(value) | Term::Text(value) => Ok(*value),
+            Term::Arithmetic(op, left, right) => self.calculate(*op, left, right),
+        }
+    }
+
+    fn calculate(&self, op: Arithmetic, left: &Term, right: &Term) -> Flow<i64> {
+        arithmetic(op, self.value(left)?, self.value(right)?).ok_or(Stop::Overflow)
+    }
+
+    #[inline]
+    fn fill(&self, terms: &[Term], row: &mut Row) -> Flow {
+        row.clear();
+        for term in terms {
+            row.push(self.value(term)?);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn row(&self, terms: &[Term]) -> Flow<Row> {
+        let mut row = Row::new();
+        self.fill(terms, &mut row)?;
+        Ok(row)
+    }
+
+    #[inline]
+    fn relation(&self, id: RelationId) -> (&'a Relation, Flags) {
+        let relation = &self.engine.relations[id];
+        (relation, if relation.solving { self.view.solving[0] } else { self.view.settled })
+    }
+
+    fn run(&mut self, ops: &[Op], sink: Sink<'_, 'a>) -> Flow {
+        for (position, op) in ops.iter().enumerate() {
+            let rest = &ops[position + 1..];
+            match op {
+                Op::Test(test) => {
+                    if !self.test(test)? {
+                        return Ok(());
+                    }
+                }
+                Op::Let(slot, term) => self.set(*slot, self.value(term)?),
+                Op::Solve { slot, pattern, value } => match self.solve(*slot, pattern, self.value(value)?)? {
+                    Some(solution) => self.set(*slot, solution),
+                    None => return Ok(()),
+                },
+                Op::Split { factor, nonzero, zero } => {
+                    return self.run(if self.value(factor)? == 0 { zero } else { nonzero }, sink);
+                }
+                Op::Scan { relation, index, key, binds } => {
+                    return self.scan(*relation, *index, key, binds, rest, sink);
+                }
+                Op::Range { slot, values, limits } => return self.range(*slot, values, limits, rest, sink),
+                Op::Enumerate { callee, inputs, binds } => {
+                    let (plans, inputs) = (&self.engine.callees[*callee].plans, self.row(inputs)?);
+                    let rows = with_stack(|| self.distinct(plans, &inputs, self.engine.spec.limits.instances))?;
+                    return rows.rows(NOW).try_for_each(|row| self.visit(row, binds, rest, sink));
+                }
+                Op::Union { alternatives, slots } => return self.union(alternatives, slots, rest, sink),
+                Op::Aggregate { op, ops, term, result, memo } => {
+                    let total = self.remembering(memo.as_ref(), |machine| machine.aggregate(*op, ops, term))?;
+                    self.set(*result, total);
+                }
+            }
+        }
+        sink(self)
+    }
+
+    #[inline]
+    fn visit(&mut self, row: &[i64], binds: &[(usize, Slot)], rest: &[Op], sink: Sink<'_, 'a>) -> Flow {
+        self.tick()?;
+        binds.iter().for_each(|&(column, slot)| self.set(slot, row[column]));
+        self.run(rest, sink)
+    }
+
+    fn scan(
+        &mut self,
+        id: RelationId,
+        index: Option<usize>,
+        key: &[Term],
+        binds: &[(usize, Slot)],
+        rest: &[Op],
+        sink: Sink<'_, 'a>,
+    ) -> Flow {
+        let (relation, flags) = self.relation(id);
+        let Some(index) = index else {
+            return relation.rows(flags).try_for_each(|row| self.visit(row, binds, rest, sink));
+        };
+        let mut row = relation.first(index, &self.row(key)?);
+        while row != NO_ROW {
+            if relation.has(row, flags) {
+                self.visit(relation.row(row), binds, rest, sink)?;
+            }
+            row = relation.next(index, row);
+        }
+        Ok(())
+    }
+
+    fn range(
+        &mut self,
+        slot: Slot,
+        values: &ValueSet,
+        limits: &[(Comparison, Term)],
+        rest: &[Op],
+        sink: Sink<'_, 'a>,
+    ) -> Flow {
+        // The limits are tested again afterwards, so here they may be loose by one.
+        let (mut least, mut greatest) = (i64::MIN, i64::MAX);
+        for (op, term) in limits {
+            match op {
+                Comparison::Less | Comparison::LessOrEqual => greatest = greatest.min(self.value(term)?),
+                _ => least = least.max(self.value(term)?),
+            }
+        }
+        for &(low, high) in values.ranges() {
+            for value in low.max(least)..=high.min(greatest) {
+                self.visit(&[value], &[(0, slot)], rest, sink)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn union(&mut self, alternatives: &[Vec<Op>], slots: &[Slot], rest: &[Op], sink: Sink<'_, 'a>) -> Flow {
+        let (mut rows, terms) = (Relation::new(slots.len()), slots.iter().copied().map(Term::Slot).collect::<Vec<_>>());
+        for ops in alternatives {
+            self.run(ops, &mut |machine| {
+                rows.insert(&machine.row(&terms)?);
+                if rows.live > machine.engine.spec.limits.instances { Err(Stop::TooMany) } else { Ok(()) }
+            })?;
+        }
+        let binds: Vec<(usize, Slot)> = slots.iter().copied().enumerate().collect();
+        rows.rows(NOW).try_for_each(|row| self.visit(row, &binds, rest, sink))
+    }
+
+    fn solve(&self, slot: Slot, pattern: &Term, value: i64) -> Flow<Option<i64>> {
+        let Term::Arithmetic(op, left, right) = pattern else { return Ok(Some(value)) };
+        let in_right = left.all_slots(|other| other != slot);
+        let (unknown, known) = if in_right { (right, self.value(left)?) } else { (left, self.value(right)?) };
+        let inner = match op {
+            Arithmetic::Add => value.checked_sub(known),
+            Arithmetic::Subtract if in_right => known.checked_sub(value),
+            Arithmetic::Subtract => value.checked_add(known),
+            _ => value.checked_div(known).filter(|quotient| quotient * known == value),
+        };
+        inner.map_or(Ok(None), |inner| self.solve(slot, unknown, inner))
+    }
+
+    fn aggregate(&mut self, op: Aggregation, ops: &[Op], term: &Term) -> Flow<i64> {
+        // A wide total, so that whether a sum overflows does not depend on the order of its terms.
+        let mut total = None::<i128>;
+        let outer = std::mem::replace(&mut self.view.solving, [self.frozen; 2]);
+        let flow = self.run(ops, &mut |machine| {
+            let value = i128::from(machine.value(term)?);
+            total = Some(total.map_or(value, |total| match op {
+                Aggregation::Count | Aggregation::Sum => total + value,
+                Aggregation::Max => total.max(value),
+                Aggregation::Min => total.min(value),
+            }));
+            Ok(())
+        });
+        self.view.solving = outer;
+        flow.and_then(|()| i64::try_from(total.unwrap_or(0)).map_err(|_| Stop::Overflow))
+    }
+
+    fn remembering(&mut self, memo: Option<&Memo>, work: impl FnOnce(&mut Self) -> Flow<i64>) -> Flow<i64> {
+        match memo {
+            Some(Memo { id, key }) => {
+                self.recall(2 * id, key.iter().map(|slot| self.slots[self.base + slot]).collect(), work)
+            }
+            None => work(self),
+        }
+    }
+
+    fn recall(&mut self, id: usize, values: Row, work: impl FnOnce(&mut Self) -> Flow<i64>) -> Flow<i64> {
+        let key = (id, self.view.solving, values);
+        if let Some(&known) = self.memos.get(&key) {
+            return Ok(known);
+        }
+        let result = work(self)?;
+        if self.memos.len() >= MOST_MEMOS {
+            self.memos.clear();
+        }
+        self.memos.insert(key, result);
+        Ok(result)
+    }
+
+    #[inline]
+    fn test(&mut self, test: &Test) -> Flow<bool> {
+        match test {
+            Test::Compare(op, left, right) => Ok(compare(*op, self.value(left)?, self.value(right)?)),
+            Test::Within(values, term) => Ok(values.contains(self.value(term)?)),
+            Test::Member(id, terms) => {
+                let (relation, flags) = self.relation(*id);
+                Ok(relation.contains(&self.row(terms)?, flags))
+            }
+            _ => self.compound(test),
+        }
+    }
+
+    fn compound(&mut self, test: &Test) -> Flow<bool> {
+        match test {
+            Test::Not(inner) => self.negatively(|machine| machine.test(inner)).map(|truth| !truth),
+            Test::Call(id, terms) => {
+                let (callee, row) = (&self.engine.callees[*id], self.row(terms)?);
+                if !callee.remembered {
+                    return self.any(&callee.plans, &row);
+                }
+                Ok(self.recall(2 * id + 1, row.clone(), |machine| {
+                    with_stack(|| machine.any(&callee.plans, &row)).map(i64::from)
+                })? != 0)
+            }
+            Test::Enabled(ty, terms) => self.row(terms).and_then(|row| with_stack(|| self.enabled(*ty, row))),
+            Test::Any(alternatives, memo) => {
+                let search = |machine: &mut Self| {
+                    found(alternatives.iter().try_for_each(|ops| machine.run(ops, &mut |_| Err(Stop::Found))))
+                        .map(i64::from)
+                };
+                Ok(self.remembering(memo.as_ref(), search)? != 0)
+            }
+            _ => self.test(test),
+        }
+    }
+
+    #[inline]
+    fn negatively<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
+        self.view.solving.reverse();
+        let result = read(self);
+        self.view.solving.reverse();
+        result
+    }
+
+    /// Whether everything that an instance leads to by `Syncs with` is ready, itself included.
+    fn enabled(&mut self, ty: TypeId, row: Row) -> Flow<bool> {
+        let mut pending = vec![Instance { ty, row }];
+        let mut seen: FxHashSet<Instance> = pending.iter().cloned().collect();
+        let most = self.engine.most_per_step();
+        while let Some(Instance { ty, row }) = pending.pop() {
+            let plans = &self.engine.syncs[&ty];
+            if !self.any(&plans.ready, &row)? {
+                return Ok(false);
+            }
+            for (target, plans) in &plans.targets {
+                self.negatively(|machine| {
+                    machine.each(plans, &row, |row| {
+                        if seen.insert(Instance::new(*target, row)) {
+                            pending.push(Instance::new(*target, row));
+                        }
+                        if seen.len() > most { Err(Stop::TooMany) } else { Ok(()) }
+                    })
+                })?;
+            }
+        }
+        Ok(true)
+    }
+}

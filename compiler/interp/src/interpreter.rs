@@ -1,0 +1,496 @@
+//! Runs phrases. A phrase that fails leaves everything as it was.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use eflintc_model::expr::Clause;
+use eflintc_model::logic::{Aspect, Predicate, Query};
+use eflintc_model::{
+    Change, Checker, Instance, Kind, Operand, Phrase, Printer, Program, Row, Spec, Statement, StatementKind, Symbols,
+    Test, TypeId,
+};
+use eflintc_syntax::{Diagnostic, Limits, Sources, Span};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::engine::{Engine, Fault, Plans};
+use crate::error::{no_model, some_of};
+use crate::step::{Halt, Step, Transitions, require};
+use crate::{Answer, Error, Outcome, Reply, Request, StatedChange, Violation, ViolationKind};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Options {
+    /// Rules without a stable model are an error, not defaults.
+    pub strict: bool,
+    /// Report what begins or ceases to hold by rule. This keeps every derived type in full.
+    pub derived: bool,
+    /// Give the reasons for each violation.
+    pub reasons: bool,
+    /// Remember past violations, for `//#violated`.
+    pub history: bool,
+}
+
+/// The text of a program, which messages quote.
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub sources: &'a Sources,
+    pub symbols: &'a Symbols,
+}
+
+impl<'a> From<&'a Program> for Context<'a> {
+    fn from(program: &'a Program) -> Self {
+        Self { sources: &program.sources, symbols: program.symbols() }
+    }
+}
+
+/// Truth values that outrank what is stated, and the interpretation that they were written for.
+#[derive(Clone, Debug)]
+struct Input {
+    spec: Arc<Spec>,
+    values: Vec<(Change, Instance)>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Interpreter {
+    options: Options,
+    pub(crate) engine: Engine,
+    pub(crate) transitions: Transitions,
+    pub(crate) probes: FxHashMap<(TypeId, Span, usize, Option<Span>), Plans>,
+    input: Option<Input>,
+    /// What is stated of the instances that the input covers.
+    outranked: BTreeMap<Instance, Change>,
+    past_violations: FxHashSet<Instance>,
+}
+
+impl Interpreter {
+    /// A state with only the predeclared types.
+    pub fn new(options: Options) -> Self {
+        Self::with_limits(options, Limits::default())
+    }
+
+    /// The limits hold until the first declaration, which brings those of its own program.
+    pub fn with_limits(options: Options, limits: Limits) -> Self {
+        Self::empty(Checker::new(limits).spec().clone(), options)
+    }
+
+    fn empty(spec: Arc<Spec>, options: Options) -> Self {
+        let (transitions, probes, outranked, past_violations) = Default::default();
+        Self {
+            options,
+            engine: Engine::new(spec, options.derived, options.strict),
+            transitions,
+            probes,
+            input: None,
+            outranked,
+            past_violations,
+        }
+    }
+
+    /// A state in which exactly `stated` is stated.
+    pub fn with_state(
+        spec: Arc<Spec>,
+        stated: &[(Change, Instance)],
+        options: Options,
+        context: Context<'_>,
+    ) -> Result<Self, Error> {
+        let mut interpreter = Self::empty(spec, options);
+        let engine = &mut interpreter.engine;
+        let built = stated
+            .iter()
+            .try_for_each(|(change, instance)| engine.state(*change, instance))
+            .and_then(|()| engine.derive_all());
+        built.map_err(|fault| interpreter.error(fault, context))?;
+        interpreter.engine.finish(true);
+        Ok(interpreter)
+    }
+
+    pub fn spec(&self) -> &Arc<Spec> {
+        &self.engine.spec
+    }
+
+    pub(crate) fn error(&self, fault: Fault, context: Context<'_>) -> Error {
+        Error::new(fault, Printer { spec: self.spec(), symbols: context.symbols })
+    }
+
+    /// Everything that is stated true or false, sorted by instance. Input is not part of it.
+    pub fn stated(&self) -> Vec<(Change, Instance)> {
+        let beneath = self
+            .outranked
+            .iter()
+            .filter(|(_, change)| **change != Change::Obfuscate)
+            .map(|(instance, change)| (*change, instance.clone()));
+        let mut stated: Vec<_> = self
+            .engine
+            .all_stated()
+            .filter(|(_, instance)| !self.outranked.contains_key(instance))
+            .chain(beneath)
+            .collect();
+        stated.sort_unstable_by(|a, b| a.1.cmp(&b.1));
+        stated
+    }
+
+    /// The change that would state what is now stated, or given as input, of `instance`.
+    pub fn statement_of(&self, instance: &Instance) -> Change {
+        self.engine.stated(instance)
+    }
+
+    /// The duties and invariants that are violated now.
+    pub fn violated(&self) -> Vec<Instance> {
+        self.engine.kept(Aspect::Violated)
+    }
+
+    /// How many rows a predicate has, if the interpreter keeps it.
+    pub fn count(&self, predicate: Predicate) -> Option<usize> {
+        self.engine.count(predicate)
+    }
+
+    /// Whether `instance` holds, is enabled or is violated. Missing input counts as no.
+    pub fn test(&mut self, test: Test, instance: &Instance, context: Context<'_>) -> Result<bool, Error> {
+        let Some(predicate) = self.spec().predicate(test, instance.ty) else { return Ok(false) };
+        self.contains(predicate, &instance.row, context)
+    }
+
+    /// Whether the values of `instance` are in their domains and its `Where` is true.
+    pub fn is_valid(&mut self, instance: &Instance, context: Context<'_>) -> Result<bool, Error> {
+        let spec = self.spec().clone();
+        Ok(spec.in_domain(instance.ty, &instance.row)
+            && (!spec[instance.ty].filtered || self.contains(Aspect::Valid.of(instance.ty), &instance.row, context)?))
+    }
+
+    fn contains(&mut self, predicate: Predicate, row: &[i64], context: Context<'_>) -> Result<bool, Error> {
+        self.engine.begin_phrase();
+        self.engine.contains(predicate, row).map_err(|fault| self.error(fault, context))
+    }
+
+    /// The instances of `ty` that pass `test`, sorted. Where endlessly many do, it gives those
+    /// made of values that hold.
+    pub fn list(&mut self, test: Test, ty: TypeId, context: Context<'_>) -> Result<Vec<Instance>, Error> {
+        self.engine.begin_phrase();
+        let key = (ty, Span::default(), test as usize, None);
+        let mut listed = || {
+            if !self.probes.contains_key(&key) {
+                let rule = self.spec().listing(test, ty)?;
+                self.probes.insert(key, self.engine.plan(&rule, &[], None)?);
+            }
+            self.engine.rows(&self.probes[&key], &[])
+        };
+        let rows = listed().map_err(|fault| self.error(fault, context))?;
+        Ok(rows.into_iter().map(|row| Instance { ty, row }).collect())
+    }
+
+    /// Gives input that outranks what is stated, in place of any earlier input. It is written for
+    /// `spec`, and applies under each interpretation that it fits.
+    pub fn supply(
+        &mut self,
+        spec: Arc<Spec>,
+        values: Vec<(Change, Instance)>,
+        context: Context<'_>,
+    ) -> Result<Outcome, Error> {
+        let earlier = (self.input.replace(Input { spec, values }), std::mem::take(&mut self.outranked));
+        self.engine.begin_phrase();
+        let mut outcome = Outcome::default();
+        let uncovered = earlier.1.iter().try_for_each(|(instance, change)| self.engine.state(*change, instance));
+        let done = uncovered.and_then(|()| self.cover()).and_then(|()| self.conclude(&mut outcome, context));
+        self.engine.finish(done.is_ok());
+        done.map(|()| outcome).map_err(|fault| {
+            (self.input, self.outranked) = earlier;
+            self.error(fault, context)
+        })
+    }
+
+    fn cover(&mut self) -> Result<(), Fault> {
+        let Some(Input { spec: written_for, values }) = &self.input else { return Ok(()) };
+        for (change, instance) in values {
+            let spec = &self.engine.spec;
+            if instance.ty.index() < spec.types().len()
+                && spec.keeps_shape(written_for, instance.ty)
+                && spec.in_domain(instance.ty, &instance.row)
+            {
+                self.outranked.entry(instance.clone()).or_insert_with(|| self.engine.stated(instance));
+                self.engine.state(*change, instance)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn phrase(&mut self, phrase: &Phrase, context: Context<'_>) -> Result<Outcome, Error> {
+        let outcome = match &phrase.spec {
+            Some(spec) => self.reinterpret(spec, &phrase.statements, context),
+            None => self.statements(&phrase.statements, context),
+        };
+        let mut outcome = outcome.map_err(|mut error| {
+            match error.diagnostic.span {
+                Some(span)
+                    if span.file == phrase.span.file && (phrase.span.start..=phrase.span.end).contains(&span.start) => {
+                }
+                Some(_) => {
+                    error.diagnostic.notes.push(format!("in the step at {}", context.sources.location(phrase.span)))
+                }
+                None => error.diagnostic.span = Some(phrase.span),
+            }
+            error
+        })?;
+        outcome.warnings.iter_mut().for_each(|warning| _ = warning.span.get_or_insert(phrase.span));
+        if self.options.history {
+            self.past_violations.extend(outcome.violations.iter().map(|violation| violation.instance.clone()));
+        }
+        Ok(outcome)
+    }
+
+    /// Takes one step in which all of `requests` happen together.
+    pub fn step(&mut self, requests: Vec<Request>, context: Context<'_>) -> Result<Outcome, Error> {
+        self.transact(context, |interpreter, outcome| interpreter.perform(requests, outcome, context))
+    }
+
+    /// Takes back the stated changes of the latest step.
+    pub fn undo(&mut self, changes: &[StatedChange], context: Context<'_>) -> Result<(), Error> {
+        self.restate(changes.iter().map(|change| (change.undo, &change.instance)), context)
+    }
+
+    /// Sets what is stated of some instances, as it is given: nothing is displaced or reported.
+    pub fn restate<'i>(
+        &mut self,
+        changes: impl IntoIterator<Item = (Change, &'i Instance)>,
+        context: Context<'_>,
+    ) -> Result<(), Error> {
+        self.engine.begin_phrase();
+        let done = changes
+            .into_iter()
+            .try_for_each(|(change, instance)| self.engine.state(change, instance))
+            .and_then(|()| self.engine.derive());
+        self.engine.finish(done.is_ok());
+        done.map_err(|fault| self.error(fault, context))
+    }
+
+    fn transact(
+        &mut self,
+        context: Context<'_>,
+        work: impl FnOnce(&mut Self, &mut Outcome) -> Result<(), Halt>,
+    ) -> Result<Outcome, Error> {
+        self.engine.begin_phrase();
+        let mut outcome = Outcome::default();
+        let done = work(self, &mut outcome);
+        self.engine.finish(done.is_ok());
+        match done {
+            Ok(()) => Ok(outcome),
+            Err(Halt::Missing(missing)) => Ok(Outcome { missing: Some(missing), ..Outcome::default() }),
+            Err(Halt::Fault(fault)) => Err(self.error(fault, context)),
+        }
+    }
+
+    /// Carries what is stated over to new declarations, then runs the statements that came with them.
+    fn reinterpret(
+        &mut self,
+        spec: &Arc<Spec>,
+        statements: &[Statement],
+        context: Context<'_>,
+    ) -> Result<Outcome, Error> {
+        let mut keeps_shape = FxHashMap::default();
+        let mut survives = |instance: &Instance| {
+            *keeps_shape.entry(instance.ty).or_insert_with(|| spec.keeps_shape(self.spec(), instance.ty))
+        };
+        let (kept, dropped): (Vec<_>, Vec<_>) = self
+            .stated()
+            .into_iter()
+            .partition(|(_, instance)| survives(instance) && spec.in_domain(instance.ty, &instance.row));
+        let violated_before: Vec<Instance> = self.violated().into_iter().filter(&mut survives).collect();
+        let mut next = Self {
+            input: self.input.clone(),
+            past_violations: self.past_violations.iter().filter(|&past| survives(past)).cloned().collect(),
+            ..Self::empty(spec.clone(), self.options)
+        };
+        let built = kept.iter().try_for_each(|(change, instance)| next.engine.state(*change, instance));
+        built
+            .and_then(|()| next.cover())
+            .and_then(|()| next.engine.derive_all())
+            .map_err(|fault| next.error(fault, context))?;
+        next.engine.finish(true);
+
+        let mut outcome = next.statements(statements, context)?;
+        outcome.violations.retain(|violation| violation.kind == ViolationKind::Act);
+        let violated = next.violated();
+        outcome.repaired =
+            violated_before.iter().filter(|instance| violated.binary_search(instance).is_err()).cloned().collect();
+        let begun = violated.into_iter().filter(|instance| violated_before.binary_search(instance).is_err());
+        next.report(begun, &mut outcome, context).map_err(|fault| next.error(fault, context))?;
+        if self.options.derived {
+            let before: Vec<Instance> = self.engine.kept(Aspect::Holds).into_iter().filter(&mut survives).collect();
+            let after = next.engine.kept(Aspect::Holds);
+            let beyond = |ours: &[Instance], theirs: &[Instance], holds: bool| {
+                let by_rule = |instance: &&Instance| {
+                    theirs.binary_search(instance).is_err() && next.engine.stated(instance) == Change::Obfuscate
+                };
+                ours.iter().filter(by_rule).map(|instance| (instance.clone(), holds)).collect::<Vec<_>>()
+            };
+            outcome.derived = [beyond(&before, &after, false), beyond(&after, &before, true)].concat();
+        }
+        let lost: Vec<Instance> =
+            dropped.into_iter().filter(|(change, _)| *change == Change::Create).map(|(_, instance)| instance).collect();
+        if !lost.is_empty() {
+            let lost = some_of(&lost, Printer { spec: self.spec(), symbols: context.symbols });
+            outcome
+                .warnings
+                .push(Diagnostic::warning(None, format!("these declarations drop what does not fit them: {lost}")));
+        }
+        *self = next;
+        Ok(outcome)
+    }
+
+    fn statements(&mut self, statements: &[Statement], context: Context<'_>) -> Result<Outcome, Error> {
+        self.transact(context, |interpreter, outcome| {
+            let mut requests = Vec::new();
+            for statement in statements {
+                let reply = match statement.kind {
+                    StatementKind::Query { negated } | StatementKind::Assert { negated } => {
+                        Reply::Truth(interpreter.is_true(statement, context)? != negated)
+                    }
+                    StatementKind::WasViolated { negated } => {
+                        Reply::Truth(interpreter.past_violations.iter().any(|past| matches(statement, past)) != negated)
+                    }
+                    StatementKind::List { holding } => Reply::Instances(interpreter.instances(statement, holding)?),
+                    StatementKind::State(_) | StatementKind::Trigger => {
+                        let instances = interpreter.instances(statement, false)?;
+                        if instances.is_empty() && statement.literal().is_some() {
+                            outcome.warnings.push(Diagnostic::warning(
+                                statement.span,
+                                "this does nothing: a `Where` condition rules the instance out",
+                            ));
+                        }
+                        requests.extend(instances.into_iter().map(|instance| match statement.kind {
+                            StatementKind::State(change) => Request::State(change, instance),
+                            _ => Request::Trigger(instance),
+                        }));
+                        if requests.len() > interpreter.engine.most_per_step() {
+                            return Err(Fault::TooMany(Some(statement.span), interpreter.engine.most_per_step()).into());
+                        }
+                        continue;
+                    }
+                };
+                outcome.answers.push(Answer { span: statement.span, reply });
+            }
+            interpreter.perform(requests, outcome, context)
+        })
+    }
+
+    fn query(&mut self, clause: &Clause, holding: bool) -> Result<Vec<Row>, Halt> {
+        let Query { needs, rule } = self.spec().query(clause, holding).map_err(Fault::from)?;
+        for need in &needs {
+            let plans = self.engine.plan(&need.rule, &[], None)?;
+            require(&self.engine, need, &plans, &[])?;
+        }
+        let plans = self.engine.plan(&rule, &[], None)?;
+        Ok(if rule.head.is_empty() {
+            self.engine.first(&plans, &[])?.into_iter().collect()
+        } else {
+            self.engine.rows(&plans, &[])?
+        })
+    }
+
+    fn is_true(&mut self, statement: &Statement, context: Context<'_>) -> Result<bool, Halt> {
+        match &statement.operand {
+            Operand::Clause(clause) => Ok(!self.query(clause, false)?.is_empty()),
+            Operand::Ground(Instance { ty, .. }) | Operand::Pattern(ty, _) => {
+                let holding = self.list(Test::Holds, *ty, context).map_err(|error| Fault::Refused(error.diagnostic))?;
+                Ok(holding.iter().any(|instance| matches(statement, instance)))
+            }
+        }
+    }
+
+    fn instances(&mut self, statement: &Statement, holding: bool) -> Result<Vec<Instance>, Halt> {
+        Ok(match (&statement.operand, statement.target()) {
+            (Operand::Ground(instance), _) => vec![instance.clone()],
+            (Operand::Clause(clause), Some(ty)) => {
+                self.query(clause, holding)?.into_iter().map(|row| Instance { ty, row }).collect()
+            }
+            _ => Vec::new(),
+        })
+    }
+
+    fn perform(&mut self, mut requests: Vec<Request>, outcome: &mut Outcome, context: Context<'_>) -> Result<(), Halt> {
+        let Step { performed, violating, writes, dropped, displaced_by_dropped } =
+            self.transitions.step(&mut self.engine, &requests)?;
+        for position in violating {
+            let instance = performed[position].instance.clone();
+            let reasons = if self.options.reasons { self.reasons(&instance, context)? } else { Vec::new() };
+            outcome.violations.push(Violation { kind: ViolationKind::Act, instance, reasons });
+        }
+        let spec = self.spec().clone();
+        for clause in dropped.chunk_by(|a, b| a.1 == b.1) {
+            let instances: Vec<Instance> = clause.iter().map(|(instance, _)| instance.clone()).collect();
+            let instances = some_of(&instances, Printer { spec: &spec, symbols: context.symbols });
+            outcome
+                .warnings
+                .push(Diagnostic::warning(clause[0].1, format!("outside its domain, so dropped: {instances}")));
+        }
+        if !dropped.is_empty() {
+            requests.retain(|request| spec.in_domain(request.instance().ty, &request.instance().row));
+            requests
+                .extend(displaced_by_dropped.into_iter().map(|instance| Request::State(Change::Terminate, instance)));
+        }
+        let mut beneath_input = Vec::new();
+        for (instance, change) in writes {
+            let outranked = self.outranked.get(&instance).copied();
+            let undo = outranked.unwrap_or_else(|| self.engine.stated(&instance));
+            if undo != change {
+                match outranked {
+                    Some(_) => beneath_input.push((instance.clone(), change)),
+                    None => self.engine.state(change, &instance)?,
+                }
+                outcome.changes.push(StatedChange { instance, change, undo });
+            }
+        }
+        self.conclude(outcome, context)?;
+        self.outranked.extend(beneath_input);
+        (outcome.requests, outcome.performed) = (requests, performed);
+        Ok(())
+    }
+
+    /// Derives the new state and reports how it differs.
+    fn conclude(&mut self, outcome: &mut Outcome, context: Context<'_>) -> Result<(), Fault> {
+        self.engine.derive()?;
+        let (begun, ended): (Vec<_>, Vec<_>) =
+            self.engine.differences(Aspect::Violated).into_iter().partition(|(_, begun)| *begun);
+        outcome.repaired = ended.into_iter().map(|(instance, _)| instance).collect();
+        if self.options.derived {
+            outcome.derived = self.engine.differences(Aspect::Holds);
+            outcome.derived.retain(|(instance, _)| self.engine.stated(instance) == Change::Obfuscate);
+        }
+        self.report(begun.into_iter().map(|(instance, _)| instance), outcome, context)
+    }
+
+    fn report(
+        &mut self,
+        begun: impl Iterator<Item = Instance>,
+        outcome: &mut Outcome,
+        context: Context<'_>,
+    ) -> Result<(), Fault> {
+        for instance in begun {
+            let kind = if self.spec()[instance.ty].kind == Kind::Duty {
+                ViolationKind::Duty
+            } else {
+                ViolationKind::Invariant
+            };
+            let reasons = if self.options.reasons { self.reasons(&instance, context)? } else { Vec::new() };
+            outcome.violations.push(Violation { kind, instance, reasons });
+        }
+        for (span, open) in std::mem::take(&mut self.engine.defaults) {
+            outcome.warnings.push(no_model(
+                span,
+                &open,
+                Printer { spec: self.spec(), symbols: context.symbols },
+                false,
+            ));
+        }
+        Ok(())
+    }
+}
+
+fn matches(statement: &Statement, instance: &Instance) -> bool {
+    match &statement.operand {
+        Operand::Pattern(ty, pattern) => {
+            *ty == instance.ty
+                && pattern.iter().zip(&instance.row).all(|(wanted, value)| wanted.is_none_or(|wanted| wanted == *value))
+        }
+        Operand::Ground(ground) => ground == instance,
+        Operand::Clause(_) => false,
+    }
+}

@@ -1,0 +1,28 @@
+//! Runs checked eFLINT programs on an incremental Datalog engine.
+//!
+//! ```
+//! use eflintc_interp::{Interpreter, Options};
+//! use eflintc_model::Program;
+//!
+//! let program = Program::parse("Fact guest Identified by Ines  Act enter Actor guest. enter(Ines).")?;
+//! let mut interpreter = Interpreter::new(Options::default());
+//! let mut violations = Vec::new();
+//! for phrase in &program.phrases {
+//!     violations.extend(interpreter.phrase(phrase, (&program).into())?.violations);
+//! }
+//! assert_eq!(program.printer().short(&violations[0].instance), "enter(Ines)");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod engine;
+mod error;
+mod interpreter;
+mod outcome;
+mod reason;
+mod step;
+
+pub use error::{Error, ErrorKind};
+pub use interpreter::{Context, Interpreter, Options};
+pub use outcome::{
+    Answer, Missing, Outcome, Performed, Reason, Reply, Request, StatedChange, Violation, ViolationKind,
+};

@@ -1,0 +1,110 @@
+//! Warnings that need the whole program: legal, but seldom what the author meant.
+
+use eflintc_syntax::Diagnostic;
+use rustc_hash::FxHashSet;
+
+use crate::expr::{Clause, Expr, ExprKind, VarId};
+use crate::{Aggregation, Change, ClauseRole, Kind, Operand, Phrase, Spec, StatementKind, Type, TypeId};
+
+pub(crate) fn lint(spec: &Spec, phrases: &[Phrase], diagnostics: &mut Vec<Diagnostic>) {
+    let clauses = || spec.types().flat_map(|(_, ty)| &ty.clauses);
+    let effects =
+        clauses().filter(|clause| clause.role == ClauseRole::Effect(Change::Create)).filter_map(Clause::target);
+    let statements = || phrases.iter().flat_map(|phrase| &phrase.statements);
+    let stated = statements().filter(|statement| statement.kind == StatementKind::State(Change::Create));
+    let created: FxHashSet<TypeId> = effects.chain(stated.filter_map(|statement| statement.target())).collect();
+
+    for (id, ty) in spec.types() {
+        if ty.kind == Kind::Act && !ty.has_rules() && !ty.open && !created.contains(&id) {
+            diagnostics.push(never_enabled(ty));
+        }
+    }
+    // Statements before the last declaration were checked against other types.
+    let last_declaration = phrases.iter().rposition(|phrase| phrase.spec.is_some()).unwrap_or(0);
+    let final_statements = phrases[last_declaration..].iter().flat_map(|phrase| &phrase.statements);
+    let queries = final_statements.filter(|statement| matches!(statement.kind, StatementKind::Query { .. }));
+    let queries = queries.filter_map(|statement| match &statement.operand {
+        Operand::Clause(clause) => Some(&**clause),
+        _ => None,
+    });
+    let tracked =
+        |id: TypeId| spec[id].finite && spec.size(id) > Some(1) && (created.contains(&id) || spec[id].has_rules());
+    for clause in clauses().chain(queries) {
+        whole_domain(spec, clause, &tracked, diagnostics);
+        outside_domain(spec, clause, diagnostics);
+    }
+}
+
+fn never_enabled(act: &Type) -> Diagnostic {
+    let message = format!("nothing can enable `{}`, so performing it is always a violation", act.name);
+    let help = if act.has(ClauseRole::ConditionedBy) {
+        "`Conditioned by` only restricts an act that holds; add `Holds when True`"
+    } else {
+        "give it a `Holds when` clause, or create its instances"
+    };
+    let first_word = act.span.map(|span| eflintc_syntax::Span { end: span.start + 3, ..span });
+    Diagnostic::warning(first_word, message).with_help(help)
+}
+
+/// A variable of a type that records facts, used without ever asking whether it holds.
+fn whole_domain(spec: &Spec, clause: &Clause, tracked: &impl Fn(TypeId) -> bool, diagnostics: &mut Vec<Diagnostic>) {
+    let (mut suspects, mut tested) = (Vec::<VarId>::new(), FxHashSet::default());
+    clause.body.walk(&mut |expr| match &expr.kind {
+        ExprKind::Aggregate(
+            Aggregation::Count | Aggregation::Sum | Aggregation::Max | Aggregation::Min,
+            variables,
+            _,
+        ) => suspects.extend(variables),
+        ExprKind::Field(operand, _) => {
+            if let ExprKind::Variable(id) = operand.kind
+                && id.0 >= clause.parameters
+                && clause.role != ClauseRole::Effect(Change::Terminate)
+            {
+                suspects.push(id);
+            }
+        }
+        ExprKind::Test(_, operand) => whole_uses(operand, &mut tested),
+        _ => {}
+    });
+    suspects.sort_unstable();
+    suspects.dedup();
+    for variable in suspects.iter().filter(|id| !tested.contains(id)).map(|id| &clause.variables[id.0]) {
+        if tracked(variable.ty) {
+            let message = format!(
+                "`{}` ranges over every possible `{}`, whether it holds or not",
+                variable.name, spec[variable.ty].name
+            );
+            let help = format!("the type is finite; for the instances that hold, add `When Holds({})`", variable.name);
+            diagnostics.push(Diagnostic::warning(variable.span, message).with_help(help));
+        }
+    }
+}
+
+fn whole_uses(expr: &Expr, used: &mut FxHashSet<VarId>) {
+    match expr.kind {
+        ExprKind::Variable(id) => drop(used.insert(id)),
+        ExprKind::Field(..) => {}
+        _ => expr.operands().for_each(|operand| whole_uses(operand, used)),
+    }
+}
+
+fn outside_domain(spec: &Spec, clause: &Clause, diagnostics: &mut Vec<Diagnostic>) {
+    if !matches!(clause.role, ClauseRole::Effect(_)) {
+        return;
+    }
+    let mut pending = vec![&clause.body];
+    while let Some(expr) = pending.pop() {
+        match (&expr.kind, expr.ty.instance()) {
+            (ExprKind::When(value, _), _) => pending.push(value),
+            (ExprKind::Build(operands), Some(id)) => match (&operands[..], spec[id].values()) {
+                ([Expr { kind: ExprKind::Literal(value), .. }], Some(values)) if !values.contains(*value) => {
+                    let message =
+                        format!("this is not a value of `{}`, so the effect is always dropped", spec[id].name);
+                    diagnostics.push(Diagnostic::warning(expr.span, message));
+                }
+                _ => pending.extend(operands),
+            },
+            _ => {}
+        }
+    }
+}

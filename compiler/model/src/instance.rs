@@ -1,0 +1,100 @@
+//! Instances, and their two written forms.
+
+use eflintc_syntax::is_bare_atom;
+use smallvec::SmallVec;
+
+use crate::{Primitive, Shape, Spec, Symbols, TypeId};
+
+/// One value for each leaf of a type: an integer, or the number of a string.
+pub type Row = SmallVec<[i64; 4]>;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Instance {
+    pub ty: TypeId,
+    pub row: Row,
+}
+
+impl Instance {
+    pub fn new(ty: TypeId, row: &[i64]) -> Self {
+        Self { ty, row: Row::from_slice(row) }
+    }
+}
+
+/// A string as eFLINT and JSON both write it.
+pub fn quote(text: &str) -> String {
+    serde_json::Value::from(text).to_string()
+}
+
+#[derive(Clone, Copy)]
+pub struct Printer<'a> {
+    pub spec: &'a Spec,
+    pub symbols: &'a Symbols,
+}
+
+impl Printer<'_> {
+    /// The form for machines: `loan(member("Ines"),book(3))`.
+    pub fn typed(&self, instance: &Instance) -> String {
+        let mut text = String::new();
+        self.write(&mut text, instance.ty, &instance.row, true);
+        text
+    }
+
+    /// The form for people: `loan(Ines, 3)`.
+    pub fn short(&self, instance: &Instance) -> String {
+        let mut text = String::new();
+        self.write(&mut text, instance.ty, &instance.row, false);
+        text
+    }
+
+    /// A value as people write it: `Ines`, `"solar panels"`, `3`.
+    pub fn value(&self, primitive: Primitive, value: i64) -> String {
+        match primitive {
+            Primitive::Int => value.to_string(),
+            Primitive::Text if is_bare_atom(self.symbols.text(value)) => self.symbols.text(value).to_owned(),
+            // Line separators and direction marks would garble the text around them.
+            Primitive::Text => quote(self.symbols.text(value))
+                .chars()
+                .map(|c| match c {
+                    '\u{7F}'..='\u{9F}' | '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' => {
+                        format!("\\u{:04x}", c as u32)
+                    }
+                    _ => c.to_string(),
+                })
+                .collect(),
+        }
+    }
+
+    /// An instance where its type is known, as in an argument: `Ines` for `member(Ines)`.
+    pub fn argument(&self, ty: TypeId, row: &[i64]) -> String {
+        match &self.spec[ty].shape {
+            Shape::Atomic { primitive, .. } => self.value(*primitive, row[0]),
+            Shape::Product(fields) if fields.len() == 1 && row.len() == 1 => self.argument(fields[0].ty, row),
+            Shape::Product(_) => self.short(&Instance::new(ty, row)),
+        }
+    }
+
+    fn write(&self, text: &mut String, ty: TypeId, row: &[i64], typed: bool) {
+        text.push_str(&self.spec[ty].name);
+        text.push('(');
+        match &self.spec[ty].shape {
+            Shape::Atomic { primitive: Primitive::Text, .. } if typed => {
+                text.push_str(&quote(self.symbols.text(row[0])))
+            }
+            Shape::Atomic { primitive, .. } => text.push_str(&self.value(*primitive, row[0])),
+            Shape::Product(fields) => {
+                for (position, field) in fields.iter().enumerate() {
+                    if position > 0 {
+                        text.push_str(if typed { "," } else { ", " });
+                    }
+                    let values = &row[field.columns.clone()];
+                    if typed {
+                        self.write(text, field.ty, values, true)
+                    } else {
+                        text.push_str(&self.argument(field.ty, values))
+                    }
+                }
+            }
+        }
+        text.push(')');
+    }
+}

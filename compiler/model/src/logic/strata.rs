@@ -1,0 +1,161 @@
+//! Which predicates depend on which, and so the order in which to derive them.
+
+use std::sync::Arc;
+
+use eflintc_syntax::Diagnostic;
+use petgraph::algo::kosaraju_scc;
+use petgraph::graph::{DiGraph, NodeIndex};
+
+use super::lower::{answering, readiness};
+use super::{Aspect, Logic, Polarity, Predicate};
+use crate::{Spec, Test, Type};
+
+/// Predicates that have to be derived together.
+#[derive(Clone, Debug)]
+pub struct Stratum {
+    pub predicates: Vec<Predicate>,
+    pub recursion: Recursion,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Recursion {
+    None,
+    Positive,
+    /// Through negation. Such cycles that depend on each other form one stratum, since a later
+    /// one can rule out a model of an earlier one.
+    Negative,
+    /// Through `Count`, `Sum`, `Max` or `Min`.
+    Aggregate,
+}
+
+#[derive(Clone, Copy)]
+struct Edge {
+    from: Predicate,
+    to: Predicate,
+    polarity: Polarity,
+    /// From `Enabled` to the `Enabled` of a sync target. A visited set ends those cycles.
+    sync: bool,
+}
+
+impl Spec {
+    /// What `predicate` reads directly.
+    pub fn dependencies(&self, predicate: Predicate) -> Vec<(Predicate, Polarity)> {
+        let mut edges = Vec::new();
+        self.logic.edges_from(self.type_table(), predicate, &mut edges);
+        edges.iter().map(|edge| (edge.to, edge.polarity)).collect()
+    }
+}
+
+impl Logic {
+    fn edges_from(&self, types: &[Arc<Type>], from: Predicate, edges: &mut Vec<Edge>) {
+        let mut add = |to, polarity, sync| edges.push(Edge { from, to, polarity, sync });
+        for rule in &self[from].rules {
+            rule.body.for_each_atom(&mut |to, _, polarity| add(to, polarity, false));
+        }
+        let syncs = &self.transition(from.ty).syncs;
+        if from.aspect == Aspect::Enabled && !syncs.is_empty() {
+            add(readiness(&types[from.ty.index()]).of(from.ty), Polarity::Positive, false);
+            for sync in syncs {
+                sync.rule.body.for_each_atom(&mut |to, _, polarity| add(to, polarity.flipped(), false));
+                if let Some(aspect) = answering(&types[sync.ty.index()], Test::Enabled) {
+                    add(aspect.of(sync.ty), Polarity::Positive, aspect == Aspect::Enabled);
+                }
+            }
+        }
+    }
+
+    /// The strongly connected components, dependencies first, and the component of each predicate.
+    fn components<'e>(
+        &self,
+        edges: impl Iterator<Item = (&'e Predicate, &'e Predicate)>,
+    ) -> (Vec<Vec<Predicate>>, Vec<usize>) {
+        let mut graph = DiGraph::<Predicate, ()>::new();
+        self.predicates().for_each(|predicate| _ = graph.add_node(predicate));
+        edges.for_each(|(from, to)| _ = graph.add_edge(NodeIndex::new(from.index()), NodeIndex::new(to.index()), ()));
+        let components: Vec<Vec<Predicate>> =
+            kosaraju_scc(&graph).into_iter().map(|nodes| nodes.into_iter().map(|node| graph[node]).collect()).collect();
+        let mut component_of = vec![0; self.predicate_count()];
+        for (number, members) in components.iter().enumerate() {
+            members.iter().for_each(|member| component_of[member.index()] = number);
+        }
+        (components, component_of)
+    }
+
+    /// How each component recurses.
+    fn recursions(&self, edges: &[Edge], components: &[Vec<Predicate>], component_of: &[usize]) -> Vec<Recursion> {
+        let mut recursions = vec![Recursion::None; components.len()];
+        for edge in
+            edges.iter().filter(|edge| !edge.sync && component_of[edge.from.index()] == component_of[edge.to.index()])
+        {
+            let recursion = &mut recursions[component_of[edge.from.index()]];
+            *recursion = (*recursion).max(match edge.polarity {
+                Polarity::Positive => Recursion::Positive,
+                Polarity::Negative => Recursion::Negative,
+                Polarity::Either => Recursion::Aggregate,
+            });
+        }
+        recursions
+    }
+
+    pub(super) fn stratify(&self, types: &[Arc<Type>]) -> Result<Vec<Stratum>, Diagnostic> {
+        let mut edges = Vec::new();
+        self.predicates().for_each(|predicate| self.edges_from(types, predicate, &mut edges));
+        self.refuse_endless_tests(types, &edges)?;
+        let arrows = || edges.iter().map(|edge| (&edge.from, &edge.to));
+        let (mut components, mut component_of) = self.components(arrows());
+        let mut recursions = self.recursions(&edges, &components, &component_of);
+
+        if recursions.iter().filter(|&&recursion| recursion == Recursion::Negative).count() > 1 {
+            let mut links: Vec<(usize, usize)> =
+                arrows().map(|(from, to)| (component_of[from.index()], component_of[to.index()])).collect();
+            links.sort_unstable();
+            let mut reads_cycle: Vec<bool> =
+                recursions.iter().map(|&recursion| recursion == Recursion::Negative).collect();
+            let mut feeds_cycle = reads_cycle.clone();
+            links.iter().for_each(|&(reader, read)| reads_cycle[reader] |= reads_cycle[read]);
+            links.iter().rev().for_each(|&(reader, read)| feeds_cycle[read] |= feeds_cycle[reader]);
+            let between = |predicate: &Predicate| {
+                reads_cycle[component_of[predicate.index()]] && feeds_cycle[component_of[predicate.index()]]
+            };
+            let backwards = arrows().filter(|(from, to)| between(from) && between(to)).map(|(from, to)| (to, from));
+            (components, component_of) = self.components(arrows().chain(backwards));
+            recursions = self.recursions(&edges, &components, &component_of);
+        }
+        let is_derived = |predicate: &Predicate| {
+            !self[*predicate].rules.is_empty()
+                || predicate.aspect == Aspect::Enabled && !self.transition(predicate.ty).syncs.is_empty()
+        };
+        let strata = components.into_iter().zip(recursions).filter(|(members, _)| members.iter().any(is_derived));
+        Ok(strata
+            .map(|(mut predicates, recursion)| {
+                predicates.sort_unstable();
+                Stratum { predicates, recursion }
+            })
+            .collect())
+    }
+
+    /// A cycle needs a predicate that can be listed, or there is nothing to iterate on.
+    fn refuse_endless_tests(&self, types: &[Arc<Type>], edges: &[Edge]) -> Result<(), Diagnostic> {
+        let tests = || edges.iter().filter(|edge| !self[edge.from].enumerable && !self[edge.to].enumerable);
+        if tests().next().is_none() {
+            return Ok(());
+        }
+        let (_, component_of) = self.components(tests().map(|edge| (&edge.from, &edge.to)));
+        let Some(edge) =
+            tests().find(|edge| !edge.sync && component_of[edge.from.index()] == component_of[edge.to.index()])
+        else {
+            return Ok(());
+        };
+        let ty = &types[edge.from.ty.index()];
+        let part = match edge.from.aspect {
+            Aspect::Valid => "`Where` condition",
+            Aspect::Enabled => "`Syncs with` clause",
+            _ => "`Conditioned by` clause",
+        };
+        Err(Diagnostic::error(
+            ty.span,
+            format!("the {part} of `{}` depends on itself, so checking it would never end", ty.name),
+        )
+        .with_help("state the recursive part as a fact of its own, with `Holds when`"))
+    }
+}

@@ -1,0 +1,130 @@
+//! A whole checked program: its interpretations and its scenario.
+
+use std::fmt;
+use std::sync::Arc;
+
+use eflintc_syntax::{Diagnostic, Limits, Loaded, Sources, Span, load_text};
+
+use crate::expr::{Clause, ExprKind};
+use crate::{Checker, Instance, Printer, Row, Spec, StatementKind, Symbols, TypeId};
+
+#[derive(Clone, Debug)]
+pub struct Program {
+    pub sources: Sources,
+    pub phrases: Vec<Phrase>,
+    pub warnings: Vec<Diagnostic>,
+    /// As it stands after the last phrase, ready for more.
+    pub checker: Checker,
+}
+
+/// One step.
+#[derive(Clone, Debug)]
+pub struct Phrase {
+    pub span: Span,
+    /// The types that it declares or extends.
+    pub declared: Vec<TypeId>,
+    /// The interpretation from this phrase on. A run of declarations that cannot begin or end a
+    /// violation gets one, on its last phrase.
+    pub spec: Option<Arc<Spec>>,
+    pub statements: Vec<Statement>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Statement {
+    pub kind: StatementKind,
+    pub operand: Operand,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub enum Operand {
+    /// Written out in full, as most of a scenario is, so it needs no evaluation.
+    Ground(Instance),
+    Clause(Box<Clause>),
+    /// An assertion's instance, where `None` is `*`.
+    Pattern(TypeId, Vec<Option<i64>>),
+}
+
+impl Statement {
+    /// The type of the instances that the statement is about, unless it asks about a condition.
+    pub fn target(&self) -> Option<TypeId> {
+        match &self.operand {
+            Operand::Ground(Instance { ty, .. }) | Operand::Pattern(ty, _) => Some(*ty),
+            Operand::Clause(clause) => clause.target(),
+        }
+    }
+
+    /// The instance, if it is written out in full.
+    pub fn literal(&self) -> Option<Instance> {
+        let clause = match &self.operand {
+            Operand::Ground(instance) => return Some(instance.clone()),
+            Operand::Clause(clause) => clause,
+            Operand::Pattern(..) => return None,
+        };
+        let (mut row, mut literal) = (Row::new(), true);
+        clause.body.walk(&mut |part| match part.kind {
+            ExprKind::Literal(value) => row.push(value),
+            _ => literal &= matches!(part.kind, ExprKind::Build(_)),
+        });
+        Some(Instance { ty: clause.target().filter(|_| literal)?, row })
+    }
+
+    /// Whether it states or triggers something, as opposed to asking.
+    pub fn changes_state(&self) -> bool {
+        matches!(self.kind, StatementKind::State(_) | StatementKind::Trigger)
+    }
+}
+
+/// A program that has errors: all of them, and its warnings.
+#[derive(Debug)]
+pub struct Rejected {
+    pub sources: Sources,
+    pub diagnostics: Vec<Diagnostic>,
+}
+
+impl fmt::Display for Rejected {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let errors = self.diagnostics.iter().filter(|diagnostic| diagnostic.is_error()).map(|error| match error.span {
+            Some(span) => format!("{}: {error}", self.sources.location(span)),
+            None => error.to_string(),
+        });
+        f.write_str(&errors.collect::<Vec<_>>().join("\n"))
+    }
+}
+
+impl std::error::Error for Rejected {}
+
+impl Program {
+    /// Checks one text that includes no files, under the default limits.
+    pub fn parse(text: &str) -> Result<Self, Rejected> {
+        Self::check(load_text("<text>", text, Limits::default()), Limits::default())
+    }
+
+    pub fn check(loaded: Loaded, limits: Limits) -> Result<Self, Rejected> {
+        let Loaded { sources, phrases, mut diagnostics, incomplete } = loaded;
+        if incomplete {
+            return Err(Rejected { sources, diagnostics });
+        }
+        let mut checker = Checker::new(limits);
+        let phrases = checker.check(phrases, &mut diagnostics);
+        if diagnostics.iter().any(Diagnostic::is_error) {
+            diagnostics.sort_by_key(|diagnostic| diagnostic.span.map(|span| (span.file, span.start)));
+            return Err(Rejected { sources, diagnostics });
+        }
+        crate::check::lint(checker.spec(), &phrases, &mut diagnostics);
+        Ok(Self { sources, phrases, warnings: diagnostics, checker })
+    }
+
+    /// The last interpretation.
+    pub fn spec(&self) -> &Arc<Spec> {
+        self.checker.spec()
+    }
+
+    pub fn symbols(&self) -> &Symbols {
+        self.checker.symbols()
+    }
+
+    pub fn printer(&self) -> Printer<'_> {
+        Printer { spec: self.spec(), symbols: self.symbols() }
+    }
+}

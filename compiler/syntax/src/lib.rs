@@ -1,0 +1,25 @@
+//! From bytes to syntax trees: decoding, the eFLINT grammar, and includes.
+//!
+//! ```
+//! use eflintc_syntax::{Limits, load_text};
+//!
+//! let loaded = load_text("lease.eflint", "Fact tenant. +tenant(Ines).", Limits::default());
+//! assert_eq!(loaded.phrases.len(), 2);
+//! ```
+
+pub mod ast;
+mod decode;
+mod diagnostic;
+mod files;
+mod limits;
+mod loader;
+mod parser;
+mod source;
+
+pub use decode::{Decoded, decode};
+pub use diagnostic::{Diagnostic, Severity, nearest};
+pub use files::{Disk, Files, NoFiles};
+pub use limits::Limits;
+pub use loader::{Loaded, Loader, load_text};
+pub use parser::is_bare_atom;
+pub use source::{FileId, Include, SourceFile, Sources, Span};

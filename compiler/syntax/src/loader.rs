@@ -1,0 +1,166 @@
+//! Reads files in order and splices in what they include.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::ast::Phrase;
+use crate::decode::{decode, normalise};
+use crate::parser::{self, Budget, Entry};
+use crate::{Diagnostic, FileId, Files, Include, Limits, NoFiles, Sources, Span};
+
+/// A program's text and its phrases, in the order in which they run.
+#[derive(Debug, Default)]
+pub struct Loaded {
+    pub sources: Sources,
+    pub phrases: Vec<Phrase>,
+    pub diagnostics: Vec<Diagnostic>,
+    /// Part of the program could not be read at all, so checking the rest would only mislead.
+    pub incomplete: bool,
+}
+
+/// Parses one text that includes no files.
+pub fn load_text(name: &str, text: &str, limits: Limits) -> Loaded {
+    let mut loader = Loader::new(&NoFiles, limits);
+    loader.text(name, text);
+    loader.finish()
+}
+
+pub struct Loader<'a> {
+    files: &'a dyn Files,
+    limits: Limits,
+    assertions: bool,
+    loaded: Loaded,
+    known: FxHashMap<String, FileId>,
+    edges: FxHashSet<(FileId, String)>,
+    open: Vec<FileId>,
+    bytes_left: usize,
+    budget: Budget,
+}
+
+impl<'a> Loader<'a> {
+    pub fn new(files: &'a dyn Files, limits: Limits) -> Self {
+        Self {
+            files,
+            limits,
+            assertions: false,
+            loaded: Loaded::default(),
+            known: FxHashMap::default(),
+            edges: FxHashSet::default(),
+            open: Vec::new(),
+            bytes_left: limits.source_bytes.min(Limits::SOURCE_CEILING),
+            budget: Budget::new(limits),
+        }
+    }
+
+    /// Goes on after `sources`, so that earlier spans stay valid.
+    pub fn after(mut self, sources: Sources) -> Self {
+        self.loaded.sources = sources;
+        self
+    }
+
+    /// Also reads `//#assert` and `//#violated` comments as statements.
+    pub fn with_assertions(mut self, assertions: bool) -> Self {
+        self.assertions = assertions;
+        self
+    }
+
+    pub fn file(&mut self, name: &str) {
+        if let Some(file) = self.open_file(name, None) {
+            self.loaded.sources.roots.push(file);
+            self.run(file, None);
+        }
+    }
+
+    pub fn text(&mut self, name: &str, text: &str) {
+        if text.len() > self.bytes_left {
+            return self.too_large(name, None);
+        }
+        let file = self.loaded.sources.add(name.to_owned(), normalise(text));
+        self.loaded.sources.roots.push(file);
+        self.run(file, None);
+    }
+
+    pub fn finish(self) -> Loaded {
+        self.loaded
+    }
+
+    fn fail(&mut self, error: Diagnostic) {
+        self.loaded.diagnostics.push(error);
+        self.loaded.incomplete = true;
+    }
+
+    fn too_large(&mut self, name: &str, at: Option<Span>) {
+        let message = format!("`{name}` takes the program past the limit of {} bytes", self.limits.source_bytes);
+        self.fail(Diagnostic::error(at, message).with_help("raise it with `--max-source-bytes`"));
+        self.budget.exhaust();
+    }
+
+    fn open_file(&mut self, name: &str, at: Option<Span>) -> Option<FileId> {
+        let identity = self.files.identity(name);
+        if let Some(&file) = self.known.get(&identity) {
+            return Some(file);
+        }
+        let decoded = match self.files.read(name, self.bytes_left) {
+            Ok(bytes) if bytes.len() > self.bytes_left => {
+                self.too_large(name, at);
+                return None;
+            }
+            Ok(bytes) => decode(&bytes),
+            Err(error) => Err(error.to_string()),
+        };
+        let decoded =
+            decoded.map_err(|cause| self.fail(Diagnostic::error(at, format!("cannot read `{name}`: {cause}")))).ok()?;
+        let file = self.loaded.sources.add(name.to_owned(), decoded.text);
+        if let Some(start) = decoded.guessed_at {
+            let span = Span { file, start: start as u32, end: start as u32 };
+            let warning = Diagnostic::warning(span, "this file is not UTF-8, so it is read as Windows-1252");
+            self.loaded.diagnostics.push(warning.with_help("if this letter looks wrong, save the file as UTF-8"));
+        }
+        self.known.insert(identity, file);
+        Some(file)
+    }
+
+    fn run(&mut self, file: FileId, at: Option<Span>) {
+        let source = self.loaded.sources.file(file);
+        let Some(left) = self.bytes_left.checked_sub(source.text.len()) else {
+            return self.too_large(&source.name.clone(), at);
+        };
+        self.bytes_left = left;
+        let entries =
+            parser::parse(file, &source.text, self.assertions, &mut self.budget, &mut self.loaded.diagnostics);
+        self.loaded.incomplete |= self.budget.is_exhausted();
+        self.open.push(file);
+        for entry in entries {
+            match entry {
+                Entry::Phrase(phrase) => self.loaded.phrases.push(phrase),
+                Entry::Include { .. } if self.budget.is_exhausted() => {}
+                Entry::Include { path, once, span } => self.include(path, once, span),
+            }
+        }
+        self.open.pop();
+    }
+
+    fn include(&mut self, path: String, once: bool, span: Span) {
+        let name = match self.files.resolve(&self.loaded.sources.file(span.file).name, &path) {
+            Ok(name) => name,
+            Err(why) => return self.fail(Diagnostic::error(span, format!("cannot find `{path}`")).with_help(why)),
+        };
+        let seen = self.known.contains_key(&self.files.identity(&name));
+        let Some(target) = self.open_file(&name, Some(span)) else { return };
+        if self.edges.insert((span.file, path.clone())) {
+            self.loaded.sources.includes.push(Include { from: span.file, path, target });
+        }
+        if once && seen {
+            return;
+        }
+        if let Some(start) = self.open.iter().position(|&file| file == target) {
+            let cycle =
+                self.open[start..].iter().chain([&target]).map(|&file| self.loaded.sources.file(file).name.as_str());
+            let message = format!("these files include each other: {}", cycle.collect::<Vec<_>>().join(" -> "));
+            self.fail(Diagnostic::error(span, message).with_help("`#require` runs a file only once"));
+        } else if self.open.len() >= self.limits.nesting {
+            self.fail(parser::too_deep(span, self.limits));
+        } else {
+            self.run(target, Some(span));
+        }
+    }
+}
