@@ -48,7 +48,7 @@ pub struct Machine<'a> {
     /// The view's flags for reads under an aggregate, which must not move during a derivation.
     frozen: Flags,
     /// The frames of the plans being run; the current one starts at `base`.
-    slots: smallvec::SmallVec<[i64; 32]>,
+    slots: smallvec::SmallVec<[i64; 8]>,
     base: usize,
     memos: FxHashMap<(usize, [Flags; 2], Row), i64>,
     work: &'a Cell<u64>,
@@ -152,7 +152,7 @@ impl<'a> Machine<'a> {
         self.slots[self.base + slot] = value;
     }
 
-    #[inline]
+    #[inline(always)]
     fn value(&self, term: &Term) -> Flow<i64> {
         match term {
             Term::Slot(slot) => Ok(self.slots[self.base + slot]),
@@ -165,7 +165,7 @@ impl<'a> Machine<'a> {
         arithmetic(op, self.value(left)?, self.value(right)?).ok_or(Stop::Overflow)
     }
 
-    #[inline]
+    #[inline(always)]
     fn fill(&self, terms: &[Term], row: &mut Row) -> Flow {
         row.clear();
         for term in terms {
@@ -174,7 +174,7 @@ impl<'a> Machine<'a> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn row(&self, terms: &[Term]) -> Flow<Row> {
         let mut row = Row::new();
         self.fill(terms, &mut row)?;
@@ -348,7 +348,7 @@ impl<'a> Machine<'a> {
             Test::Within(values, term) => Ok(values.contains(self.value(term)?)),
             Test::Member(id, terms) => {
                 let (relation, flags) = self.relation(*id);
-                Ok(relation.contains(&self.row(terms)?, flags))
+                Ok(relation.allocated() > 0 && relation.contains(&self.row(terms)?, flags))
             }
             _ => self.compound(test),
         }

@@ -32,12 +32,15 @@ pub struct Relation {
     pub solving: bool,
 }
 
+/// The table takes its position from the low bits and its tag from the high ones. Rows that differ
+/// only a little in their last value get nearby positions, since loops visit them one after another.
 #[inline]
 fn hash(values: impl Iterator<Item = i64>) -> u64 {
-    let mixed =
-        values.fold(0_u64, |state, value| (state ^ value as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29));
-    let folded = u128::from(mixed) * 0xD6E8_FEB8_6659_FD93;
-    folded as u64 ^ (folded >> 64) as u64
+    const NEIGHBOURS: u64 = 8;
+    let mix = |state: u64, value: u64| (state ^ value).wrapping_mul(0x9E37_79B9_7F4A_7C15).rotate_left(29);
+    let (others, last) = values.fold((0, 0), |(others, last), value| (mix(others, last), value as u64));
+    let folded = u128::from(mix(others, last / NEIGHBOURS)) * 0xD6E8_FEB8_6659_FD93;
+    (folded as u64 ^ (folded >> 64) as u64).wrapping_add((last % NEIGHBOURS) * (1 << 57 | 1))
 }
 
 #[inline]
