@@ -21,6 +21,11 @@ pub fn show(sources: &Sources, diagnostics: &[Diagnostic]) {
     }
 }
 
+/// A line of progress or advice on standard error.
+pub fn say(message: &str) {
+    let _ = writeln!(anstream::stderr(), "{message}");
+}
+
 fn render(sources: &Sources, diagnostic: &Diagnostic) -> String {
     let level = if diagnostic.is_error() { Level::ERROR } else { Level::WARNING };
     let mut group = Group::with_title(level.primary_title(&diagnostic.message));

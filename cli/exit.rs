@@ -4,7 +4,7 @@ use std::fmt;
 use std::io;
 use std::process::ExitCode;
 
-use eflintc_model::Rejected;
+use eflintc_model::{Program, Rejected};
 use eflintc_syntax::{Diagnostic, Sources};
 
 use crate::diagnostics;
@@ -45,6 +45,20 @@ pub fn located(sources: &Sources, diagnostic: Diagnostic) -> anyhow::Error {
     Rejected { sources: sources.clone(), diagnostics: vec![diagnostic] }.into()
 }
 
+/// Attaches the sources that a refusal points into.
+pub trait Locate<T> {
+    fn locate(self, program: &Program) -> anyhow::Result<T>;
+}
+
+impl<T, E: Into<eflintc_ledger::Error>> Locate<T> for Result<T, E> {
+    fn locate(self, program: &Program) -> anyhow::Result<T> {
+        self.map_err(|error| match error.into() {
+            eflintc_ledger::Error::Refused(diagnostic) => located(&program.sources, *diagnostic),
+            other => other.into(),
+        })
+    }
+}
+
 impl Status {
     pub fn finding_if(found: bool) -> Self {
         if found { Self::Finding } else { Self::Fine }
@@ -54,6 +68,10 @@ impl Status {
     pub fn report(error: &anyhow::Error) -> Self {
         if let Some(Rejected { sources, diagnostics }) = error.downcast_ref() {
             diagnostics::show(sources, diagnostics);
+            return Self::BadInput;
+        }
+        if let Some(eflintc_ledger::Error::Refused(diagnostic)) = error.downcast_ref() {
+            diagnostics::show(&Sources::default(), &[Diagnostic { span: None, ..(**diagnostic).clone() }]);
             return Self::BadInput;
         }
         // The reader has seen enough, as with `| head`.

@@ -1,10 +1,12 @@
 //! The `eflintc` command line.
 
+mod agreement;
 mod commands;
 mod diagnostics;
 mod exit;
 mod input;
 mod output;
+mod toolchain;
 mod trace;
 
 use std::process::ExitCode;

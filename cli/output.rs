@@ -45,6 +45,23 @@ impl Output {
         if self.json { self.write(value) } else { Ok(()) }
     }
 
+    /// A table for people: the first column is set left, and the figures right.
+    pub fn table<const N: usize>(
+        &mut self,
+        headings: [&str; N],
+        rows: impl IntoIterator<Item = [String; N]>,
+    ) -> io::Result<()> {
+        let rows: Vec<[String; N]> = [headings.map(str::to_owned)].into_iter().chain(rows).collect();
+        let widths: [usize; N] =
+            std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
+        rows.iter().enumerate().try_for_each(|(position, row)| {
+            let cells = row.iter().zip(widths).enumerate().map(|(column, (cell, width))| {
+                if column == 0 { format!("{cell:<width$}") } else { format!("  {cell:>width$}") }
+            });
+            self.line(self.paint(if position == 0 { STRONG } else { Style::new() }, cells.collect::<String>()))
+        })
+    }
+
     fn write(&mut self, line: impl Display) -> io::Result<()> {
         writeln!(self.writer, "{line}")?;
         if self.terminal { self.flush() } else { Ok(()) }

@@ -1,1 +1,46 @@
+//! The handlebars templates of eflintc, embedded so that the binary needs no files.
 
+use handlebars::{Handlebars, RenderError};
+use serde::Serialize;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Template {
+    /// The frame of an agreement's Solidity file.
+    Contract,
+    FoundryConfig,
+    DeployScript,
+    ProjectReadme,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot render the {0:?} template: {1}")]
+pub struct Error(Template, Box<RenderError>);
+
+const PARTIALS: [(&str, &str); 4] = [
+    ("declarations", include_str!("../files/declarations.sol.hbs")),
+    ("lifecycle", include_str!("../files/lifecycle.sol.hbs")),
+    ("steps", include_str!("../files/steps.sol.hbs")),
+    ("support", include_str!("../files/support.sol.hbs")),
+];
+
+impl Template {
+    fn text(self) -> &'static str {
+        match self {
+            Self::Contract => include_str!("../files/contract.sol.hbs"),
+            Self::FoundryConfig => include_str!("../files/project/foundry.toml.hbs"),
+            Self::DeployScript => include_str!("../files/project/Deploy.s.sol.hbs"),
+            Self::ProjectReadme => include_str!("../files/project/README.md.hbs"),
+        }
+    }
+
+    /// Values go in as they are, so the caller makes them safe for the language of the template.
+    pub fn render(self, data: &impl Serialize) -> Result<String, Error> {
+        let fail = |error: RenderError| Error(self, Box::new(error));
+        let mut registry = Handlebars::new();
+        registry.register_escape_fn(handlebars::no_escape);
+        for (name, text) in PARTIALS.into_iter().filter(|_| self == Self::Contract) {
+            registry.register_partial(name, text).map_err(|error| fail(error.into()))?;
+        }
+        registry.render_template(self.text(), data).map_err(fail)
+    }
+}

@@ -272,7 +272,9 @@ impl Interpreter {
         self.engine.finish(done.is_ok());
         match done {
             Ok(()) => Ok(outcome),
-            Err(Halt::Missing(missing)) => Ok(Outcome { missing: Some(missing), ..Outcome::default() }),
+            Err(Halt::Missing(missing)) => {
+                Ok(Outcome { missing: Some(missing), requests: outcome.requests, ..Outcome::default() })
+            }
             Err(Halt::Fault(fault)) => Err(self.error(fault, context)),
         }
     }
@@ -406,8 +408,10 @@ impl Interpreter {
     }
 
     fn perform(&mut self, mut requests: Vec<Request>, outcome: &mut Outcome, context: Context<'_>) -> Result<(), Halt> {
-        let Step { performed, violating, writes, dropped, displaced_by_dropped } =
-            self.transitions.step(&mut self.engine, &requests)?;
+        let Step { performed, violating, writes, dropped, displaced_by_dropped } = self
+            .transitions
+            .step(&mut self.engine, &requests)
+            .inspect_err(|_| outcome.requests.clone_from(&requests))?;
         for position in violating {
             let instance = performed[position].instance.clone();
             let reasons = if self.options.reasons { self.reasons(&instance, context)? } else { Vec::new() };

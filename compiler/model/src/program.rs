@@ -124,6 +124,31 @@ impl Program {
         self.checker.symbols()
     }
 
+    /// The declarations among the first `phrases` phrases as one text, includes written out.
+    pub fn declarations_text(&self, phrases: usize) -> String {
+        let mut text = String::new();
+        for phrase in
+            self.phrases[..phrases].iter().filter(|phrase| phrase.statements.is_empty() || phrase.spec.is_some())
+        {
+            let (mut rest, before) =
+                (phrase.span, &self.sources.file(phrase.span.file).text[..phrase.span.start as usize]);
+            let refines = before
+                .lines()
+                .rev()
+                .map(str::trim)
+                .find(|line| line.starts_with('#') && !line[1..].starts_with(char::is_alphabetic));
+            let refines = refines.is_some_and(|mark| mark.starts_with("##") && !mark.starts_with("###"));
+            text += if refines { "##\n" } else { "" };
+            for statement in &phrase.statements {
+                text += self.sources.text(Span { end: statement.span.start, ..rest });
+                rest.start = statement.span.end;
+            }
+            text += self.sources.text(rest);
+            text += if refines { ".\n#\n" } else { ".\n" };
+        }
+        text
+    }
+
     pub fn printer(&self) -> Printer<'_> {
         Printer { spec: self.spec(), symbols: self.symbols() }
     }

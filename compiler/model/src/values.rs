@@ -41,6 +41,16 @@ impl ValueSet {
         })
     }
 
+    pub fn intersection(&self, other: &Self) -> Self {
+        let overlaps = self.ranges.iter().flat_map(|&(low, high)| {
+            let from_first = other.ranges[other.ranges.partition_point(|&(_, end)| end < low)..].iter();
+            from_first
+                .take_while(move |&&(start, _)| start <= high)
+                .map(move |&(start, end)| (low.max(start), high.min(end)))
+        });
+        Self { ranges: overlaps.collect() }
+    }
+
     pub fn len(&self) -> u128 {
         self.ranges.iter().map(|&(low, high)| u128::from(high.abs_diff(low)) + 1).sum()
     }
@@ -93,6 +103,7 @@ mod tests {
         assert!(set.contains(12) && !set.contains(5));
         let all = ValueSet::from_ranges(vec![(i64::MIN, i64::MAX), (0, i64::MAX)]);
         assert_eq!((all.len(), all.nth(u64::MAX.into())), (1 << 64, Some(i64::MAX)));
+        assert_eq!(set.intersection(&ValueSet::from_ranges(vec![(4, 8)])).ranges(), [(4, 4), (7, 8)]);
         assert!(set.is_subset(&all) && !all.is_subset(&set));
     }
 }

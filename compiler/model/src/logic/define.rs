@@ -103,6 +103,14 @@ impl Spec {
         })
     }
 
+    /// Yields the instances of `ty` that are stated true.
+    pub fn stated_listing(&self, ty: TypeId) -> Result<Rule, Diagnostic> {
+        self.lowering(self[ty].span, |lowerer| {
+            let row = lowerer.start(ty);
+            lowerer.rule(row.clone(), Formula::Atom(Aspect::StatedTrue.of(ty), row), self[ty].span)
+        })
+    }
+
     /// Looks into a clause. The first slots hold the rows of `given`, in order. The rule yields
     /// the rows of `wanted` and then of `value`, wherever each condition has the truth beside it.
     pub fn probe(

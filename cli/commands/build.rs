@@ -1,0 +1,65 @@
+//! `eflintc build`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use eflintc_ledger::{Compiler, write_project};
+use eflintc_solidity::{CODE_SIZE_LIMIT, TRANSACTION_GAS_CAP};
+use serde_json::{Value, json};
+
+use crate::agreement::{AgreementArgs, last_stage, show_warnings};
+use crate::exit::{Locate as _, Status};
+use crate::output::{Output, grouped};
+use crate::toolchain::ToolArgs;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The folder of the Foundry project
+    #[arg(short, long, value_name = "DIR", default_value = "build")]
+    out: PathBuf,
+    #[command(flatten)]
+    agreement: AgreementArgs,
+    #[command(flatten)]
+    tools: ToolArgs,
+}
+
+pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
+    let agreement = args.agreement.load()?;
+    let stage = last_stage(&agreement)?;
+    let build = agreement.build(&stage, &Compiler::new(args.tools.tools())?).locate(&agreement.program)?;
+    show_warnings(&agreement, &build);
+    let (files, map) = (write_project(&build, &args.out)?, &build.contract.map);
+
+    let sizes = || {
+        [&map.contract]
+            .into_iter()
+            .chain(&map.parts)
+            .zip([&build.main].into_iter().chain(&build.parts))
+            .map(|(name, artifact)| (name, artifact.runtime.len()))
+    };
+    output.table(
+        ["Contract", "Code size", "Margin"],
+        sizes().map(|(name, size)| [name.clone(), grouped(size as u64), grouped((CODE_SIZE_LIMIT - size) as u64)]),
+    )?;
+    output.line("")?;
+    let bound =
+        |gas: u64| if gas > TRANSACTION_GAS_CAP { format!("{} (over the cap)", grouped(gas)) } else { grouped(gas) };
+    output.table(
+        ["Entry point", "Most gas"],
+        map.entry_points().map(|entry| [entry.function.clone(), bound(entry.gas)]),
+    )?;
+    let capacities: Vec<String> =
+        map.types.iter().filter_map(|ty| Some(format!("{} {}", ty.name, ty.capacity?))).collect();
+    if !capacities.is_empty() {
+        output.line(format_args!("\nCapacities: {}", capacities.join(", ")))?;
+    }
+    output.line(format_args!("\nWrote a Foundry project to {}", args.out.display()))?;
+    output.value(&json!({
+        "contract": map.contract,
+        "code_size": build.code_size(),
+        "contracts": sizes().map(|(name, size)| json!({ "name": name, "code_size": size })).collect::<Value>(),
+        "gas_bounds": map.entry_points().map(|entry| json!({ "call": entry.function, "gas": entry.gas })).collect::<Value>(),
+        "files": files.iter().map(|file| file.to_string_lossy()).collect::<Value>(),
+    }))?;
+    Ok(Status::Fine)
+}

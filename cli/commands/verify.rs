@@ -1,0 +1,174 @@
+//! `eflintc verify`
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+use eflintc_interp::Request;
+use eflintc_ledger::{Agreement, Compiler, Stage};
+use eflintc_model::{Printer, Spec};
+use eflintc_syntax::Span;
+use eflintc_test_chain::{AnvilChain, Chain, Kit, Options, Report, Revm, Taken, verify};
+use serde_json::{Value, json};
+
+use crate::agreement::{AgreementArgs, show_warnings};
+use crate::exit::{Locate as _, Status};
+use crate::output::{BAD, GOOD, NOTICE, Output, QUIET, count, grouped};
+use crate::toolchain::ToolArgs;
+use crate::trace::shortened;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum ChainKind {
+    /// An EVM in this process
+    Revm,
+    /// Foundry's node, started and stopped for you
+    Anvil,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The EVM to compare the interpreter with
+    #[arg(long, value_enum, default_value = "revm")]
+    chain: ChainKind,
+    /// Add this many random steps after the scenario
+    #[arg(long, value_name = "STEPS", default_value_t = 0)]
+    fuzz: usize,
+    /// The seed of the random steps and samples
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    #[command(flatten)]
+    agreement: AgreementArgs,
+    #[command(flatten)]
+    tools: ToolArgs,
+}
+
+/// What shells report for a process that Ctrl-C ended.
+const INTERRUPTED: i32 = 130;
+
+pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
+    let (agreement, tools) = (args.agreement.load()?, args.tools.tools());
+    let (program, compiler) = (&agreement.program, Compiler::new(tools.clone())?);
+    let stages = Stage::survey(program).locate(program)?;
+    let builds = agreement.build_all(&stages, &compiler).locate(program)?;
+    builds.last().into_iter().for_each(|build| show_warnings(&agreement, build));
+    let (code_size, kit) = (builds.last().map_or(0, |build| build.code_size()), Kit::new(&compiler)?);
+    let mut chain: Box<dyn Chain> = match args.chain {
+        ChainKind::Revm => Box::new(Revm::default()),
+        ChainKind::Anvil => {
+            ctrlc::set_handler(|| {
+                eflintc_test_chain::stop_all();
+                std::process::exit(INTERRUPTED);
+            })?;
+            Box::new(AnvilChain::spawn(&tools)?)
+        }
+    };
+    let (mut shown, mut random) = (Ok(()), 0_u64);
+    let mut observer = |span: Option<Span>, taken: &Taken, spec: &Spec| match span {
+        Some(span) if shown.is_ok() => shown = show_step(output, &agreement, span, taken, spec),
+        Some(_) => {}
+        None => {
+            random += 1;
+            (tools.progress)(Some(&format!("Taking random step {random}")));
+        }
+    };
+    let stages: Vec<_> = stages.into_iter().zip(builds).collect();
+    let report =
+        verify(&agreement, &stages, &kit, &mut *chain, Options { fuzz: args.fuzz, seed: args.seed }, &mut observer);
+    (tools.progress)(None);
+    shown?;
+    let report = report.locate(program)?;
+    summarise(output, &report, code_size)?;
+    Ok(Status::finding_if(report.disagreement.is_some()))
+}
+
+fn show_step(
+    output: &mut Output,
+    agreement: &Agreement,
+    span: Span,
+    taken: &Taken,
+    spec: &Spec,
+) -> std::io::Result<()> {
+    let printer = Printer { spec, symbols: agreement.program.symbols() };
+    let phrase = shortened(&Request::phrase(&taken.requests[..taken.requests.len().min(20)], printer), 100);
+    let (place, gas) = (agreement.program.sources.location(span), format!("{} gas", grouped(taken.gas)));
+    output.line(format_args!("{}  {phrase}  {}", output.paint(QUIET, place), output.paint(QUIET, gas)))?;
+    for (kind, instance) in &taken.violations {
+        output.line(format_args!(
+            "    {} {} {}",
+            output.paint(NOTICE, "violation on both:"),
+            kind.name(),
+            printer.short(instance)
+        ))?;
+    }
+    taken
+        .refused
+        .iter()
+        .try_for_each(|reason| output.line(format_args!("    {} {reason}", output.paint(NOTICE, "refused:"))))
+}
+
+fn summarise(output: &mut Output, report: &Report, code_size: usize) -> Result<()> {
+    let mut by_function = BTreeMap::<&str, Vec<&Taken>>::new();
+    for taken in report.scenario.iter().chain(&report.random).filter(|taken| taken.refused.is_none()) {
+        by_function.entry(&taken.function).or_default().push(taken);
+    }
+    let rows = by_function.iter().map(|(function, calls)| {
+        let gas = || calls.iter().map(|taken| taken.gas);
+        let figures = [
+            calls.len() as u64,
+            gas().min().unwrap_or(0),
+            gas().sum::<u64>() / calls.len() as u64,
+            gas().max().unwrap_or(0),
+            calls.iter().map(|taken| taken.bound).max().unwrap_or(0),
+        ];
+        let [calls, least, mean, most, bound] = figures.map(grouped);
+        [(*function).to_owned(), calls, least, mean, most, bound]
+    });
+    let (total, steps) = (
+        report.scenario.iter().map(|taken| taken.gas).sum::<u64>(),
+        report.scenario.len() + report.random.len() + report.rejections,
+    );
+    if !by_function.is_empty() {
+        output.line("")?;
+        output.table(["Call", "Calls", "Min", "Mean", "Max", "Bound"], rows)?;
+    }
+    output.line(format_args!(
+        "\nGas: {} for the scenario, {} to deploy {} bytes of code",
+        grouped(total),
+        grouped(report.deploy_gas),
+        grouped(code_size as u64)
+    ))?;
+    match &report.disagreement {
+        None => {
+            let deployments =
+                if report.deployments > 1 { format!(" on {} deployments", report.deployments) } else { String::new() };
+            let compared = format!(
+                "{}{deployments}, {} compared",
+                count(steps, "step"),
+                count(report.views_compared as usize, "view")
+            );
+            output
+                .line(format_args!("{} {compared}", output.paint(GOOD, "The contract agrees with the interpreter:")))?;
+        }
+        Some(found) => {
+            output.line(format_args!(
+                "{} {}.",
+                output.paint(BAD, "The contract and the interpreter disagree:"),
+                found.description
+            ))?;
+            output.line(format_args!(
+                "This program shows it in {}:\n\n{}",
+                count(found.steps, "step"),
+                found.scenario
+            ))?;
+        }
+    }
+    let calls: Value = report.scenario.iter().map(|taken| json!({ "call": taken.function, "gas": taken.gas, "bound": taken.bound, "reverted": taken.refused.is_some() })).collect();
+    Ok(output.value(&json!({
+        "agreed": report.disagreement.is_none(),
+        "steps": steps,
+        "code_size": code_size,
+        "gas": { "deploy": report.deploy_gas, "total": total, "calls": calls },
+        "deployments": report.deployments,
+        "views_compared": report.views_compared,
+        "disagreement": report.disagreement.as_ref().map(|found| json!({ "description": found.description, "scenario": found.scenario })),
+    }))?)
+}

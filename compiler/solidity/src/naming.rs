@@ -1,0 +1,142 @@
+//! Solidity identifiers and comments from text that can be anything.
+
+use std::collections::BTreeSet;
+
+/// Solidity's keywords and globals, Rust's keywords (which `syn` also reads), and the frame's names.
+const RESERVED: &str = "abi abstract addmod address after alias anonymous apply as assembly assert async at auto await become \
+    blobhash block blockhash bool box break byte bytes calldata case catch const constant constructor continue contract copyof \
+    crate days default define delete do dyn ecrecover else emit enum erc7201 error ether event extern external fallback false \
+    final finney fixed fn for from function gasleft gen global gwei hex hours if immutable impl implements import in indexed inline int \
+    interface internal is keccak256 layout leave let library loop macro mapping match memory minutes mod modifier move msg mulmod mut \
+    mutable new now null of override partial payable pragma priv private promise pub public pure receive ref reference \
+    relocatable require return returns revert ripemd160 sealed seconds self Self selfdestruct sha256 sha3 sizeof static storage string \
+    struct suicide super supports switch szabo this throw trait transient true try tx type typedef typeof ufixed uint unchecked unicode \
+    unsafe unsized use using var view virtual weeks wei where while years yield \
+    accountOf appoint load loadDigest moveAccount open perform performFor registry setClosed status \
+    affected held operation seen serial signers step values \
+    AccountMoved ActionViolation Binding Bound BoundExceeded Cheatcodes Closed Conflict DutyViolation Entry Error Instances InvalidAccount \
+    InvariantViolation Loaded MissingInput Name NotEnabled NotLoading NotOpen NotValid Opened Operation OutOfDomain Overflow \
+    Panic Phrase Relay Stated Step Table Unauthorized UnknownPhrase IN_USE MOVED NUMBERED OPEN RECORDER RECORDS RELAY \
+    _account _accounts _actionViolation _add _admit _announce _authorize _begin _begins _bind _claim _commit _deployedAt _divide \
+    _dutyViolation _endLoading _everything _expect _fit _fits _given _load _loader _loads _mark _next _none _open _partFor _perform \
+    _performFor _performs _put _queue _rederive _remainder _request _sender _start _stated _tagged _values _watch _watchAll \
+    _watchChanges _words _write";
+
+/// The frame's local variables. A function of such a name would be shadowed; another local is fine.
+const FRAME_LOCALS: &str = "account act added binding bindings bits buffer capacity changes closed deployedAt dividend divisor duty \
+    end entries entry fact facts first header i isOpen key kind last left length loader loading loads offset part parts party path \
+    per phrases position purpose record recorder records relay selector sequence set succeeded table value width word words";
+
+const LONGEST: usize = 48;
+
+fn words(text: &str) -> Vec<String> {
+    let ascii = deunicode::deunicode(&text.replace('\'', " prime"));
+    let mut room = LONGEST;
+    let words = ascii.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).map_while(|word| {
+        let kept = &word[..word.len().min(room)];
+        room -= kept.len();
+        (!kept.is_empty()).then(|| kept.to_owned())
+    });
+    words.collect()
+}
+
+/// `ReturnBook`
+pub fn pascal(text: &str) -> String {
+    let joined: String = words(text).iter().map(|word| word[..1].to_uppercase() + &word[1..]).collect();
+    if joined.starts_with(|c: char| c.is_ascii_alphabetic()) { joined } else { format!("X{joined}") }
+}
+
+/// `returnBook`
+pub fn camel(text: &str) -> String {
+    let pascal = pascal(text);
+    pascal[..1].to_lowercase() + &pascal[1..]
+}
+
+/// `RETURN_BOOK`
+pub fn screaming(text: &str) -> String {
+    words(text).join("_").to_uppercase()
+}
+
+/// Hands out each identifier once.
+#[derive(Clone, Debug, Default)]
+pub struct Namespace {
+    taken: BTreeSet<String>,
+    avoided: BTreeSet<&'static str>,
+}
+
+impl Namespace {
+    pub fn of_contract() -> Self {
+        Self {
+            taken: RESERVED.split_whitespace().map(str::to_owned).collect(),
+            avoided: FRAME_LOCALS.split_whitespace().collect(),
+        }
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        let sized = |prefix: &str| {
+            name.strip_prefix(prefix)
+                .is_some_and(|size| !size.is_empty() && size.bytes().all(|byte| byte.is_ascii_digit() || byte == b'x'))
+        };
+        self.taken.contains(name) || ["int", "uint", "bytes", "fixed", "ufixed"].into_iter().any(sized)
+    }
+
+    /// `wanted`, or the nearest thing to it that is free here and in `outer`.
+    pub fn claim_within(&mut self, outer: Option<&Self>, wanted: &str) -> String {
+        let variants = (1..).map(|attempt| match attempt {
+            1 => wanted.to_owned(),
+            2 => format!("{wanted}_"),
+            _ => format!("{wanted}_{attempt}"),
+        });
+        let free = variants
+            .into_iter()
+            .find(|name| {
+                !self.has(name) && !self.avoided.contains(name.as_str()) && !outer.is_some_and(|outer| outer.has(name))
+            })
+            .unwrap_or_default();
+        self.taken.insert(free.clone());
+        free
+    }
+
+    pub fn claim(&mut self, wanted: &str) -> String {
+        self.claim_within(None, wanted)
+    }
+}
+
+/// Text that stays one line of comment: it cannot end the line, turn the reading direction, or be
+/// taken for a NatSpec tag, a licence or a tool's directive.
+pub fn comment(text: &str) -> String {
+    let mut safe = String::new();
+    for c in text.chars() {
+        match c {
+            '\t' => safe.push_str("    "),
+            _ if c != '@' && (c == ' ' || c.is_ascii_graphic() || c.is_alphanumeric()) => safe.push(c),
+            _ => safe.push_str(&format!("\\u{{{:x}}}", c as u32)),
+        }
+    }
+    ["SPDX-License", "forge-lint", "forge-config", "forgefmt:", "slither-disable"]
+        .into_iter()
+        .fold(safe, |safe, directive| {
+            safe.replace(directive, &format!("\\u{{{:x}}}{}", directive.as_bytes()[0], &directive[1..]))
+        })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_text_gives_a_free_identifier() {
+        let mut names = Namespace::of_contract();
+        let claimed = ["is-open", "is_open", "is open", "uint 8", "[6(1)(a)]", "名前", "<*>", "bid'"]
+            .map(|name| names.claim(&camel(name)));
+        assert_eq!(claimed, ["isOpen_", "isOpen_3", "isOpen_4", "uint8_", "x61A", "mingQian", "x", "bidPrime"]);
+    }
+
+    #[test]
+    fn a_comment_cannot_become_code_or_a_tag() {
+        assert_eq!(
+            comment("Zoë\n@dev \u{202E} SPDX-License-Identifier:"),
+            r"Zoë\u{a}\u{40}dev \u{202e} \u{53}PDX-License-Identifier:"
+        );
+    }
+}

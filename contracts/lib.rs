@@ -1,0 +1,11 @@
+//! The contracts that are the same for every agreement, as source text.
+
+/// The release of `@openzeppelin/contracts` that they import.
+pub const OPENZEPPELIN_VERSION: &str = "5.7.0";
+
+/// Each file's name and text.
+pub const SOURCES: [(&str, &str); 3] = [
+    ("src/Probe.sol", include_str!("src/Probe.sol")),
+    ("src/Relay.sol", include_str!("src/Relay.sol")),
+    ("src/Signed.sol", include_str!("src/Signed.sol")),
+];

@@ -1,0 +1,48 @@
+//! Failures, sorted by who can mend them.
+
+use std::path::Path;
+
+use eflintc_syntax::Diagnostic;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The program, manifest or request is at fault. A span points into the program's sources.
+    #[error(transparent)]
+    Refused(Box<Diagnostic>),
+    /// A tool, the network, a node or the disk failed.
+    #[error("{0}")]
+    Environment(String),
+}
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+impl Error {
+    pub fn refused(message: impl Into<String>) -> Self {
+        Diagnostic::error(None, message).into()
+    }
+
+    pub(crate) fn io(action: &str, path: &Path) -> impl FnOnce(std::io::Error) -> Self {
+        move |error| Self::Environment(format!("cannot {action} `{}`: {error}", path.display()))
+    }
+}
+
+impl From<Diagnostic> for Error {
+    fn from(diagnostic: Diagnostic) -> Self {
+        Self::Refused(Box::new(diagnostic))
+    }
+}
+
+impl From<eflintc_interp::Error> for Error {
+    fn from(error: eflintc_interp::Error) -> Self {
+        Self::Refused(error.diagnostic)
+    }
+}
+
+impl From<eflintc_solidity::Error> for Error {
+    fn from(error: eflintc_solidity::Error) -> Self {
+        match error {
+            eflintc_solidity::Error::Refused(diagnostic) => Self::Refused(diagnostic),
+            internal => Self::Environment(internal.to_string()),
+        }
+    }
+}

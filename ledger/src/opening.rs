@@ -1,0 +1,107 @@
+//! The transactions that create a contract, load it and open it.
+
+use std::collections::BTreeMap;
+
+use alloy::primitives::{Address, Bytes, U256};
+use alloy::sol_types::{SolCall, SolValue};
+use eflintc_interp::Request;
+use eflintc_model::{Change, Instance, Printer, Symbols};
+use eflintc_solidity::{AbiMap, RECORDER};
+use eflintc_syntax::Diagnostic;
+
+use crate::abi::{Binding, IAgreement, Phrase};
+use crate::{Artifact, Codec, Result};
+
+/// Well under the cap, and under the 128 KiB that nodes accept.
+const GAS_PER_LOAD: usize = 10_000_000;
+const BYTES_PER_LOAD: usize = 96_000;
+const MOST_CONSTRUCTOR_BINDINGS: usize = 32;
+
+#[derive(Clone, Debug, Default)]
+pub struct Opening {
+    pub relay: Address,
+    pub parts: Vec<Address>,
+    /// The account of each party, the recorder included.
+    pub accounts: BTreeMap<u128, Address>,
+    pub facts: Vec<Phrase>,
+    pub record: Vec<u8>,
+}
+
+impl Opening {
+    /// The part of `stated` that the contract keeps, as phrases.
+    pub fn facts(codec: &Codec, stated: &[(Change, Instance)], symbols: &Symbols) -> Result<Vec<Phrase>> {
+        let kept = stated.iter().filter(|(change, instance)| codec.keeps(*change, instance));
+        let phrases = kept.map(|(change, instance)| codec.phrase(&Request::State(*change, instance.clone())));
+        phrases.collect::<Result<_, _>>().map_err(|unsendable| {
+            Diagnostic::error(None, unsendable.describe(Printer { spec: &codec.spec, symbols }))
+                .with_help("widen its bound in eflint.toml")
+                .into()
+        })
+    }
+
+    fn bindings(&self, map: &AbiMap) -> impl Iterator<Item = Binding> {
+        let bound = self.accounts.iter().filter(|(party, _)| map.governed || **party != RECORDER);
+        bound.map(|(&party, &account)| Binding { party: U256::from(party), account })
+    }
+
+    fn bindings_in_constructor(map: &AbiMap) -> usize {
+        if map.governed { 0 } else { MOST_CONSTRUCTOR_BINDINGS }
+    }
+
+    pub fn has_loads(&self, map: &AbiMap) -> bool {
+        map.governed
+            || !self.facts.is_empty()
+            || !self.record.is_empty()
+            || self.bindings(map).count() > Self::bindings_in_constructor(map)
+    }
+
+    pub fn part_creation(&self, part: &Artifact) -> Bytes {
+        [&part.creation[..], &self.relay.abi_encode()].concat().into()
+    }
+
+    pub fn creation(&self, map: &AbiMap, main: &Artifact) -> Bytes {
+        let bindings: Vec<Binding> = self.bindings(map).take(Self::bindings_in_constructor(map)).collect();
+        let (recorder, loading, parts) =
+            (self.accounts.get(&RECORDER).copied().unwrap_or_default(), self.has_loads(map), self.parts.clone());
+        let arguments = match (map.governed, parts.is_empty()) {
+            (true, true) => self.relay.abi_encode(),
+            (true, false) => (self.relay, parts).abi_encode_params(),
+            (false, true) => (recorder, self.relay, bindings, loading).abi_encode_params(),
+            (false, false) => (recorder, self.relay, bindings, loading, parts).abi_encode_params(),
+        };
+        [&main.creation[..], &arguments].concat().into()
+    }
+
+    /// The calls of `load`, in order. Each fits a transaction.
+    pub fn loads(&self, map: &AbiMap) -> Vec<IAgreement::loadCall> {
+        let (mut record, mut facts) = (&self.record[..], self.facts.iter().peekable());
+        let mut bindings = self.bindings(map).skip(Self::bindings_in_constructor(map)).peekable();
+        let mut loads = Vec::new();
+        while !record.is_empty() || facts.peek().is_some() || bindings.peek().is_some() {
+            let (chunk, rest) = record.split_at(record.len().min(BYTES_PER_LOAD));
+            let (mut gas, mut bytes) = (60 * chunk.len(), chunk.len());
+            let mut has_room = |more_gas: usize, words: usize| {
+                let fits = gas + more_gas <= GAS_PER_LOAD && bytes + 32 * words <= BYTES_PER_LOAD;
+                (gas, bytes) = if fits { (gas + more_gas, bytes + 32 * words) } else { (gas, bytes) };
+                fits
+            };
+            let bindings = std::iter::from_fn(|| bindings.next_if(|_| has_room(28_000, 2))).collect();
+            let cost = |fact: &Phrase| 75_000 + 100 * map.types.len() + 2000 * fact.values.len();
+            let facts =
+                std::iter::from_fn(|| facts.next_if(|fact| has_room(cost(fact), 5 + fact.values.len())).cloned())
+                    .collect();
+            loads.push(IAgreement::loadCall {
+                sequence: U256::from(loads.len()),
+                record: chunk.to_vec().into(),
+                bindings,
+                facts,
+            });
+            record = rest;
+        }
+        loads
+    }
+
+    pub fn open_call() -> Bytes {
+        IAgreement::openCall {}.abi_encode().into()
+    }
+}

@@ -1,0 +1,48 @@
+//! Asking a contract's views in bulk, without deploying anything.
+
+use alloy::primitives::{Address, Bytes};
+use alloy::sol_types::SolValue;
+
+use crate::{Compiler, Error, Result};
+
+/// Under the limit on creation code (EIP-3860), with room for the probe itself.
+const BYTES_PER_REQUEST: usize = 46_000;
+
+#[derive(Clone, Debug)]
+pub struct Probe {
+    creation: Bytes,
+}
+
+impl Probe {
+    pub fn new(compiler: &Compiler) -> Result<Self> {
+        Ok(Self { creation: compiler.fixed("Probe")?.creation })
+    }
+
+    /// The answer to each call, or `None` where it fails. `create` runs creation code without
+    /// keeping the result, and returns the code that it would deploy.
+    pub fn ask(
+        &self,
+        target: Address,
+        calls: &[Bytes],
+        mut create: impl FnMut(Bytes) -> Result<Bytes>,
+    ) -> Result<Vec<Option<bool>>> {
+        let mut answers = Vec::with_capacity(calls.len());
+        while answers.len() < calls.len() {
+            let mut packed = Vec::new();
+            for call in &calls[answers.len()..] {
+                if packed.len() + call.len() > BYTES_PER_REQUEST {
+                    break;
+                }
+                packed.extend((call.len() as u16).to_be_bytes());
+                packed.extend_from_slice(call);
+            }
+            let returned =
+                create([&self.creation[..], &(target, Bytes::from(packed)).abi_encode_params()].concat().into())?;
+            if returned.is_empty() || answers.len() + returned.len() > calls.len() {
+                return Err(Error::Environment("the node does not run creation code in `eth_call`".into()));
+            }
+            answers.extend(returned.iter().map(|&answer| (answer < 2).then_some(answer == 1)));
+        }
+        Ok(answers)
+    }
+}

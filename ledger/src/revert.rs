@@ -1,0 +1,78 @@
+//! A contract's errors in the agreement's own words.
+
+use alloy::primitives::{I256, hex};
+use alloy::sol_types::SolInterface;
+use eflintc_model::{Printer, Symbols};
+
+use crate::Codec;
+use crate::abi::IAgreement::IAgreementErrors as Errors;
+use crate::abi::IRelay::IRelayErrors;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Revert {
+    Agreement(Errors),
+    Relay(IRelayErrors),
+    /// No data at all, which is how running out of gas looks.
+    Empty,
+    Unknown(Vec<u8>),
+}
+
+impl Revert {
+    pub fn decode(data: &[u8]) -> Self {
+        let known =
+            Errors::abi_decode(data).map(Self::Agreement).or_else(|_| IRelayErrors::abi_decode(data).map(Self::Relay));
+        known.unwrap_or_else(|_| if data.is_empty() { Self::Empty } else { Self::Unknown(data.to_vec()) })
+    }
+
+    pub fn describe(&self, codec: &Codec, symbols: &Symbols) -> String {
+        let printer = Printer { spec: &codec.spec, symbols };
+        let name = |label: &str| {
+            codec.labelled(label).map_or_else(|| label.escape_debug().to_string(), |ty| codec.spec[ty].name.to_string())
+        };
+        let instance = |label: &str, values: &[I256]| {
+            codec
+                .labelled(label)
+                .and_then(|ty| codec.instance(ty, values))
+                .map_or_else(|| name(label), |instance| printer.short(&instance))
+        };
+        let party =
+            |party: alloy::primitives::U256| codec.map.party_name(party.saturating_to()).escape_debug().to_string();
+        match self {
+            Self::Agreement(error) => match error {
+                Errors::NotOpen(_) => "the agreement is not open".into(),
+                Errors::NotLoading(_) => {
+                    "the agreement is not being loaded by this account, or has this part already".into()
+                }
+                Errors::Unauthorized(error) => format!("{} is not the account of {}", error.caller, party(error.party)),
+                Errors::InvalidAccount(error) => format!("that cannot be the account of {}", party(error.party)),
+                Errors::UnknownPhrase(_) => "the agreement does not accept such a phrase".into(),
+                Errors::OutOfDomain(error) => {
+                    format!("`{}` is outside its domain or bound", instance(&error.kind, &[error.value]))
+                }
+                Errors::NotValid(error) => {
+                    format!("`{}` fails its `Where` condition", instance(&error.kind, &error.values))
+                }
+                Errors::NotEnabled(error) => {
+                    format!("`{}` is not enabled, and the agreement prevents it", instance(&error.kind, &error.values))
+                }
+                Errors::MissingInput(error) => {
+                    format!("missing input: the recorder has to state `{}`", instance(&error.kind, &error.values))
+                }
+                Errors::Conflict(error) => {
+                    format!("the step creates two instances of `{}` where only one can hold", name(&error.kind))
+                }
+                Errors::BoundExceeded(error) => format!("the step passes the bound of `{}`", name(&error.kind)),
+                Errors::Overflow(_) => "the step overflows a signed 64-bit integer".into(),
+            },
+            Self::Relay(IRelayErrors::InvalidSignature(error)) => {
+                format!("the signature is not that of {} for this step, contract and chain", error.signer)
+            }
+            Self::Relay(IRelayErrors::Expired(error)) => format!("the signature of {} has expired", error.signer),
+            Self::Relay(IRelayErrors::NonceUsed(error)) => {
+                format!("the signature of {} has been used or withdrawn", error.signer)
+            }
+            Self::Empty => "it runs out of gas".into(),
+            Self::Unknown(data) => format!("it reverts with 0x{}", hex::encode(&data[..data.len().min(100)])),
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Random moves that are likely to matter in the current state.
+
+use eflintc_interp::Request;
+use eflintc_model::{Change, Test, TypeId};
+use eflintc_solidity::RECORDER;
+use rand::Rng as _;
+use rand::seq::IndexedRandom as _;
+
+use crate::session::{Move, Session};
+
+/// Draws before giving up on finding an instance that is valid, or enabled.
+const ATTEMPTS: usize = 48;
+/// A party that no agreement has.
+const OUTSIDER: u128 = u128::MAX;
+
+impl Session<'_> {
+    /// A valid request for one of `types`, enabled if `enabled` and one can be found.
+    fn request(&mut self, types: &[TypeId], change: Option<Change>, enabled: bool) -> Option<Request> {
+        let (context, mut fallback) = (self.context(), None);
+        let mut ty = *types.choose(&mut self.random)?;
+        for attempt in 1..=ATTEMPTS {
+            if attempt % (ATTEMPTS / 3) == 0 {
+                ty = *types.choose(&mut self.random)?;
+            }
+            let Some(instance) = self.sampler.draw(&self.codec, ty, &mut self.random) else { continue };
+            let request = change
+                .map_or_else(|| Request::Trigger(instance.clone()), |change| Request::State(change, instance.clone()));
+            if self.deployment.keys.contains_key(&self.codec.requester(&request))
+                && self.interpreter.is_valid(&instance, context).unwrap_or(false)
+            {
+                if !enabled || self.interpreter.test(Test::Enabled, &instance, context).unwrap_or(false) {
+                    return Some(request);
+                }
+                fallback = Some(request);
+            }
+        }
+        fallback
+    }
+
+    fn any_request(&mut self) -> Option<Request> {
+        let transitions: Vec<TypeId> =
+            self.codec.types().filter(|(_, abi)| abi.perform.is_some()).map(|(id, _)| id).collect();
+        let statable: Vec<TypeId> =
+            self.codec.types().filter(|(_, abi)| abi.state.is_some()).map(|(id, _)| id).collect();
+        let trigger = match self.random.random_range(0..10) {
+            0..4 => self.request(&transitions, None, true),
+            4..6 => self.request(&transitions, None, false),
+            _ => None,
+        };
+        // Ending a fact is most telling when it holds.
+        let change = [Change::Create, Change::Create, Change::Create, Change::Terminate, Change::Obfuscate]
+            [self.random.random_range(0..5)];
+        let holding = change != Change::Create && self.random.random_bool(0.7);
+        trigger
+            .or_else(|| self.request(&statable, Some(change), holding))
+            .or_else(|| self.request(&transitions, None, false))
+    }
+
+    /// `None` if the contract takes no requests at all.
+    pub fn random_move(&mut self) -> Option<Move> {
+        let first = (0..ATTEMPTS).find_map(|_| self.any_request())?;
+        let width = first.instance().row.len();
+        let mut requests = vec![first];
+        if self.random.random_bool(0.15) {
+            requests
+                .extend((0..self.random.random_range(1..=3)).filter_map(|_| self.any_request()).collect::<Vec<_>>());
+        }
+        Some(match self.random.random_range(0..100) {
+            0..10 => {
+                let entitled: Vec<u128> = requests.iter().map(|request| self.codec.requester(request)).collect();
+                let others: Vec<u128> = self
+                    .setting
+                    .parties
+                    .iter()
+                    .copied()
+                    .chain([RECORDER, OUTSIDER])
+                    .filter(|party| !entitled.contains(party))
+                    .collect();
+                Move::Impostor(requests, *others.choose(&mut self.random)?)
+            }
+            10..13 if width > 0 => Move::Stray(requests.swap_remove(0), self.random.random_range(0..width)),
+            _ => Move::Step(requests),
+        })
+    }
+}

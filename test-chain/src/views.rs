@@ -1,0 +1,154 @@
+//! Compares what the contract's views answer with what the interpreter does.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use eflintc_interp::ErrorKind;
+use eflintc_ledger::Codec;
+use eflintc_model::{Instance, Primitive, Row, Test, TypeId, ValueSet};
+use rand::Rng;
+use rand::seq::IndexedRandom as _;
+
+use crate::Chain;
+use crate::session::{Session, Stop, disagree};
+
+/// A type with up to this many instances is compared in full after every step.
+const SMALL: u128 = 256;
+/// Of a larger type: this many drawn instances, and as many again of those that hold.
+const SAMPLE: usize = 12;
+const MOST_AFFECTED: usize = 512;
+const REMEMBERED: usize = 24;
+
+/// Draws instances, favouring values that have come up, since those are where things happen.
+pub struct Sampler {
+    domains: BTreeMap<TypeId, ValueSet>,
+    recent: BTreeMap<bool, Vec<i64>>,
+}
+
+impl Sampler {
+    pub fn new(codec: &Codec) -> Self {
+        let atomic = codec.types().map(|(id, _)| id).filter(|&id| codec.spec[id].primitive().is_some());
+        Self {
+            domains: atomic.map(|id| (id, codec.domain(id))).collect(),
+            recent: [(true, vec![0, 1, 2]), (false, Vec::new())].into(),
+        }
+    }
+
+    fn size(&self, codec: &Codec, ty: TypeId) -> u128 {
+        codec.spec[ty]
+            .leaves
+            .iter()
+            .fold(1, |size, leaf| size.saturating_mul(self.domains.get(&leaf.ty).map_or(0, ValueSet::len)))
+    }
+
+    fn remember(&mut self, codec: &Codec, instance: &Instance) {
+        for (leaf, value) in codec.spec[instance.ty].leaves.iter().zip(&instance.row) {
+            let recent = self.recent.entry(leaf.primitive == Primitive::Int).or_default();
+            recent.retain(|known| known != value);
+            recent.insert(0, *value);
+            recent.truncate(REMEMBERED);
+        }
+    }
+
+    fn all(&self, codec: &Codec, ty: TypeId) -> Vec<Instance> {
+        let rows = codec.spec[ty].leaves.iter().fold(vec![Row::new()], |rows, leaf| {
+            rows.iter()
+                .flat_map(|row| {
+                    self.domains[&leaf.ty].iter().map(move |value| row.iter().copied().chain([value]).collect())
+                })
+                .collect()
+        });
+        rows.into_iter().map(|row| Instance { ty, row }).collect()
+    }
+
+    /// `None` if the type has no instances on chain.
+    pub fn draw(&self, codec: &Codec, ty: TypeId, random: &mut impl Rng) -> Option<Instance> {
+        let row = codec.spec[ty].leaves.iter().map(|leaf| {
+            let (domain, is_int) =
+                (self.domains.get(&leaf.ty).filter(|domain| !domain.is_empty())?, leaf.primitive == Primitive::Int);
+            let (low, high) = domain.hull()?;
+            let known = self.recent[&is_int].choose(random).copied().filter(|value| value.unsigned_abs() < 1 << 62);
+            let near = match random.random_range(0..40) {
+                _ if domain.len() <= 8 => None,
+                0 => Some(if random.random() { low } else { high }),
+                1..8 if is_int => known.map(|value| value + random.random_range(-2..=2)),
+                8..14 if is_int && domain.len() > 1 << 32 => Some(random.random_range(-3..12)),
+                8..14 => None,
+                _ => known,
+            };
+            near.filter(|&value| domain.contains(value)).or_else(|| {
+                if domain.len() > 1 << 32 && domain.contains(1) {
+                    Some(1)
+                } else {
+                    domain.nth(random.random_range(0..domain.len()))
+                }
+            })
+        });
+        Some(Instance { ty, row: row.collect::<Option<_>>()? })
+    }
+}
+
+impl Session<'_> {
+    pub fn compare_views(&mut self, chain: &mut dyn Chain, mut affected: Vec<Instance>) -> Result<(), Stop> {
+        let context = self.context();
+        if affected.len() > MOST_AFFECTED {
+            affected = affected.choose_multiple(&mut self.random, MOST_AFFECTED).cloned().collect();
+        }
+        affected.iter().for_each(|instance| self.sampler.remember(&self.codec, instance));
+        let mut instances = BTreeSet::new();
+        for ty in self.codec.types().map(|(id, _)| id) {
+            match self.sampler.size(&self.codec, ty) {
+                0 => {}
+                1..=SMALL => instances.extend(self.sampler.all(&self.codec, ty)),
+                _ => {
+                    instances.extend((0..SAMPLE).filter_map(|_| self.sampler.draw(&self.codec, ty, &mut self.random)));
+                    // A change to one type shows in others under the same values.
+                    let primitives = |id: TypeId| self.codec.spec[id].leaves.iter().map(|leaf| leaf.primitive);
+                    instances.extend(
+                        affected
+                            .iter()
+                            .filter(|other| primitives(other.ty).eq(primitives(ty)))
+                            .map(|other| Instance::new(ty, &other.row)),
+                    );
+                    if self.interpreter.count(self.codec.spec.holds(ty)).is_some_and(|count| count <= 4096) {
+                        instances.extend(
+                            self.interpreter
+                                .list(Test::Holds, ty, context)
+                                .unwrap_or_default()
+                                .choose_multiple(&mut self.random, SAMPLE)
+                                .cloned(),
+                        );
+                    }
+                }
+            }
+        }
+        let (mut calls, mut questions) = (Vec::new(), Vec::new());
+        for instance in &instances {
+            for test in [Test::Holds, Test::Enabled, Test::Violated] {
+                let Some(call) = self.codec.view(test, instance) else { continue };
+                match self.interpreter.test(test, instance, context) {
+                    Ok(expected) => questions.push((test, instance, expected)),
+                    // There is no answer to compare.
+                    Err(error) if matches!(error.kind, ErrorKind::Overflow | ErrorKind::Limit) => continue,
+                    Err(error) => return Err(error.into()),
+                }
+                calls.push(call);
+            }
+        }
+        let answers = self
+            .setting
+            .kit
+            .probe
+            .ask(self.deployment.address, &calls, |creation| chain.simulate_creation(creation))?;
+        self.views_compared += answers.len() as u64;
+        let Some(((test, instance, expected), answer)) =
+            questions.into_iter().zip(answers).find(|((_, _, expected), answer)| *answer != Some(*expected))
+        else {
+            return Ok(());
+        };
+        let answer = answer.map_or("reverts".into(), |answer| format!("says {answer}"));
+        disagree(format!(
+            "for `{test:?}({})` the interpreter says {expected} and the contract {answer}",
+            self.printer().short(instance)
+        ))
+    }
+}
