@@ -101,7 +101,8 @@ impl Engine {
         let inputs: Vec<Slot> = inputs.iter().map(|term| planner.receive(term, &mut known, &mut equalities)).collect();
         rule.head.iter().for_each(|term| term.for_each_slot(&mut |slot| wanted.push(slot)));
         let mut plans = Vec::new();
-        for branch in rule.body.branches() {
+        // A body that has been folded to false has lost the conjuncts that give its slots values.
+        for branch in rule.body.branches().into_iter().filter(|_| !rule.body.is(false)) {
             let conjuncts = branch.into_iter().filter(|conjunct| Some(conjunct) != settled).map(Conjunct::from);
             let ops =
                 planner.conjunction(equalities.iter().cloned().chain(conjuncts).collect(), known.clone(), &wanted)?;

@@ -52,7 +52,11 @@ impl<'a> Emitter<'a> {
             return None;
         }
         let serial = variable("serial");
-        let mut body = vec![Stmt::Let(Type::Uint, "serial".into(), call("_begin", [self.party(ty, row)]))];
+        let mut body = vec![
+            Stmt::Let(Type::Uint, "header".into(), call("_begin", [self.party(ty, row)])),
+            Stmt::Let(Type::Uint, "serial".into(), variable("header").op(Op::BitAnd, Expr::Global("RECORDS".into()))),
+        ];
+        let write_back = self.hold_words(ty, row, &mut body);
         body.extend(self.require_input(ty, row));
         let violates = self.judge(ty, row, &mut body);
         let violates = self.remember("not enabled", violates, &mut body);
@@ -73,6 +77,7 @@ impl<'a> Emitter<'a> {
         for Write { change, effect, condition, row } in writes {
             body.extend(when(condition, self.set_stated(effect.ty, &row, |side| Expr::Bool(side == change))));
         }
+        body.extend(write_back);
         body.extend(self.record(ty, row, serial.clone(), violates));
         for Suspect { watched, condition, row } in suspects {
             let values = self.values_array(&row);

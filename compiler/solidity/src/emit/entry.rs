@@ -241,9 +241,8 @@ impl Emitter<'_> {
                 }
             }
             if strict {
-                // A plain revert would make solc warn that the caller's loop cannot go on.
-                let never = Stmt::Do(call("_expect", [values, Expr::Global("type(uint256).max".into())]));
-                body.push(if body.is_empty() { never } else { Stmt::Revert("UnknownPhrase", Vec::new()) });
+                let unknown = vec![Stmt::Revert("UnknownPhrase", Vec::new())];
+                body.extend(if body.is_empty() { when(Expr::Bool(true), unknown) } else { unknown });
             }
             let parameters = leading
                 .iter()

@@ -10,6 +10,7 @@ mod step;
 mod storage;
 mod value;
 mod watch;
+mod word;
 
 use std::collections::BTreeMap;
 
@@ -22,7 +23,7 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use crate::bounds::Bounds;
 use crate::layout::{Demands, Layout, Place, WIDEST_SCAN};
 use crate::naming::{Namespace, camel, comment};
-use crate::tree::{Function, Stmt, reachable, walk_statements};
+use crate::tree::{Expr, Function, Stmt, reachable, walk_statements};
 use crate::{Access, Job};
 pub use identifiers::Identifiers;
 
@@ -57,6 +58,9 @@ struct Frame {
     locals: Namespace,
     /// While rules that recurse through negation are worked out: their stratum, and where we are.
     solving: Option<(usize, Polarity)>,
+    /// Storage words that are held in locals, and how many rules deep we are in reading from them.
+    words: Vec<(Expr, String)>,
+    inlining: usize,
 }
 
 fn sync_cycles(spec: &Spec) -> BTreeMap<TypeId, Vec<TypeId>> {
@@ -148,7 +152,7 @@ impl<'a> Emitter<'a> {
 
     /// A function for part of the current one's rule. Equal ones are shared.
     fn helper(&mut self, suffix: &str, build: impl FnOnce(&mut Self) -> Function) -> String {
-        let inner = Frame { name: self.frame.name.clone(), locals: Namespace::default(), solving: self.frame.solving };
+        let inner = Frame { name: self.frame.name.clone(), solving: self.frame.solving, ..Frame::default() };
         let outer = std::mem::replace(&mut self.frame, inner);
         let function = build(self).tidied();
         self.frame = outer;

@@ -54,10 +54,10 @@ impl<'a> Emitter<'a> {
                 return self.atom(self.spec.holds(ty), row);
             }
             None if aspect == Aspect::Enabled => self.closure(Closure::Enabled, ty, row, None),
-            None => {
+            None => self.inlined(predicate, row).unwrap_or_else(|| {
                 let name = self.tester(predicate);
                 self.call_or_constant(name, exprs(row))
-            }
+            }),
         })
     }
 

@@ -30,7 +30,7 @@ impl<'a> Emitter<'a> {
         Expr::Global(self.identifiers.variables[variable].clone())
     }
 
-    fn word(&self, variable: usize, key: Expr) -> Expr {
+    pub(super) fn word(&self, variable: usize, key: Expr) -> Expr {
         Expr::Storage(variable, Box::new(self.state_variable(variable).index(key)))
     }
 
@@ -69,6 +69,9 @@ impl<'a> Emitter<'a> {
     /// Whether a row within bounds is in the store.
     pub(super) fn read(&mut self, store: Store, row: &[Value]) -> Expr {
         let Some(place) = self.layout.place(store) else { return Expr::Bool(false) };
+        if let Some(found) = self.read_held(store, row) {
+            return found;
+        }
         let (ty, mut wanted) = (store.predicate.ty, camel(&self.identifiers.store(store)));
         if store.predicate.aspect == Aspect::StatedTrue && self.spec.holds(ty) != store.predicate {
             wanted += "Stated";
@@ -98,6 +101,9 @@ impl<'a> Emitter<'a> {
     /// Puts a row within bounds into the store or takes it out, if the store is kept at all.
     pub(super) fn write(&mut self, store: Store, row: &[Value], held: Expr) -> Option<Stmt> {
         let (place, ty) = (self.layout.place(store)?, store.predicate.ty);
+        if let Some(update) = self.write_held(store, row, &held) {
+            return Some(update);
+        }
         let name = self.define(format!("write {store:?}"), &format!("_set{}", self.identifiers.store(store)), |this| {
             let ((mut parameters, row), mut body, held) =
                 (this.parameters(&this.spec[ty].leaves), Vec::new(), variable("held"));

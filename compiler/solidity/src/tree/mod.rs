@@ -159,6 +159,8 @@ pub fn number(value: impl Into<i128>) -> Expr {
 pub fn when(condition: Expr, mut body: Vec<Stmt>) -> Vec<Stmt> {
     match (condition, &mut body[..]) {
         (Expr::Bool(false), _) | (_, []) => Vec::new(),
+        // After a revert that is certain, solc warns of dead code, also in the callers.
+        (Expr::Bool(true), [.., Stmt::Revert(..)]) => vec![Stmt::If(Expr::Global("true".into()), body, Vec::new())],
         (Expr::Bool(true), _) => body,
         (condition, [Stmt::If(inner, then, otherwise)]) if otherwise.is_empty() => {
             vec![Stmt::If(condition.and(inner.clone()), std::mem::take(then), Vec::new())]

@@ -13,9 +13,8 @@ pub struct Support {
 
 pub fn support(name: &str) -> Option<Support> {
     let (mutability, gas, additions, calls): (_, _, _, &[&str]) = match name {
-        // Both read the header and may read an account; `_begin` also writes the header.
-        "_begin" => (Writes, 8500.0, 0.0, &[]),
-        "_authorize" => (View, 6500.0, 0.0, &[]),
+        // Both read the header, and may read an account.
+        "_begin" | "_authorize" => (View, 6500.0, 0.0, &[]),
         "_start" => (View, 3600.0, 0.0, &[]),
         "_sender" => (View, 400.0, 0.0, &[]),
         "_commit" => (Writes, 6000.0, 0.0, &["_write", "_watch", "_watchAll", "_rederive"]),

@@ -1,0 +1,465 @@
+//! Random well-typed programs that use every construct of the language.
+
+use rand::seq::IndexedRandom as _;
+use rand::{Rng as _, SeedableRng as _};
+use rand_chacha::ChaCha8Rng;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Sort {
+    Fact,
+    Duty,
+    Transition,
+    Invariant,
+}
+
+#[derive(Clone)]
+struct Type {
+    name: String,
+    sort: Sort,
+    /// Each field's variable and type. An atomic type has itself.
+    fields: Vec<(String, usize)>,
+    /// The values to use for an atomic type.
+    values: Vec<String>,
+    is_int: bool,
+}
+
+pub struct Generated {
+    /// One block, in any order.
+    pub declarations: Vec<String>,
+    pub phrases: Vec<String>,
+}
+
+impl Generated {
+    pub fn text(&self) -> String {
+        format!("{}.\n{}\n", self.declarations.join("\n"), self.phrases.join("\n"))
+    }
+}
+
+type Scope = Vec<(String, usize)>;
+
+struct Generator {
+    random: ChaCha8Rng,
+    types: Vec<Type>,
+    /// Conditions mention only the types before this one.
+    horizon: usize,
+    /// Whether rules may recurse through negation in ways that need not have one model.
+    wild: bool,
+}
+
+/// With `wild`, rules may have no stable model or several, which a contract would refuse. With
+/// `wide`, a type may have more values than brute force gets through quickly.
+pub fn generate(seed: u64, statements: usize, wild: bool, wide: bool) -> Generated {
+    let mut generator = Generator { random: ChaCha8Rng::seed_from_u64(seed), types: Vec::new(), horizon: 0, wild };
+    let declarations = generator.declarations(wide);
+    generator.horizon = generator.types.len();
+    let mut phrases = Vec::new();
+    for position in 0..statements {
+        phrases.push(match generator.below(40) {
+            0 if position > 3 => generator.late_declaration(),
+            1..5 => format!("{{ {} {} }}", generator.statement(), generator.statement()),
+            _ => generator.statement(),
+        });
+    }
+    Generated { declarations, phrases }
+}
+
+impl Generator {
+    fn below(&mut self, limit: usize) -> usize {
+        self.random.random_range(0..limit)
+    }
+
+    fn chance(&mut self, probability: f64) -> bool {
+        self.random.random_bool(probability)
+    }
+
+    fn pick<T: Clone>(&mut self, items: &[T]) -> T {
+        items.choose(&mut self.random).expect("there is something to choose from").clone()
+    }
+
+    fn visible(&self, wanted: impl Fn(&Type) -> bool) -> Vec<usize> {
+        (0..self.horizon).filter(|&ty| wanted(&self.types[ty])).collect()
+    }
+
+    fn atomic(&mut self, name: &str, identity: &str, values: &[&str]) -> String {
+        let (is_int, fields) = (values[0].parse::<i64>().is_ok(), vec![(name.to_owned(), self.types.len())]);
+        self.types.push(Type {
+            name: name.into(),
+            sort: Sort::Fact,
+            fields,
+            values: values.iter().map(|&value| value.into()).collect(),
+            is_int,
+        });
+        self.horizon = self.types.len();
+        format!("{name} Identified by {identity}")
+    }
+
+    /// Adds a product type, and returns the names of its fields.
+    fn product(&mut self, name: &str, sort: Sort, leading: &[usize], more: usize) -> Vec<String> {
+        let candidates = self.visible(|ty| !ty.values.is_empty());
+        let nested = self.visible(|ty| {
+            ty.sort == Sort::Fact
+                && ty.values.is_empty()
+                && ty.fields.len() <= 2
+                && ty.fields.iter().all(|(_, field)| *field < 5)
+        });
+        let mut types = leading.to_vec();
+        for _ in 0..more {
+            types.push(if !nested.is_empty() && self.chance(0.1) {
+                self.pick(&nested)
+            } else {
+                self.pick(&candidates)
+            });
+        }
+        // A storage key has room for three unbounded integers.
+        while types.iter().map(|&ty| self.amounts(ty)).sum::<usize>() > 3 {
+            types.pop();
+        }
+        let named = |(position, &ty): (usize, &usize)| {
+            (
+                format!(
+                    "{}{}",
+                    self.types[ty].name,
+                    "'".repeat(types[..position].iter().filter(|&&other| other == ty).count())
+                ),
+                ty,
+            )
+        };
+        let fields: Scope = types.iter().enumerate().map(named).collect();
+        self.types.push(Type { name: name.into(), sort, fields: fields.clone(), values: Vec::new(), is_int: false });
+        fields.into_iter().map(|(name, _)| name).collect()
+    }
+
+    fn amounts(&self, ty: usize) -> usize {
+        let Type { name, values, fields, .. } = &self.types[ty];
+        if values.is_empty() {
+            fields.iter().map(|(_, field)| self.amounts(*field)).sum()
+        } else {
+            usize::from(name == "amount")
+        }
+    }
+
+    fn declarations(&mut self, wide: bool) -> Vec<String> {
+        let level = self.pick(&["0..3", "-2..2", "1, 2, 5", "1..3", "0..3", if wide { "1..40" } else { "1..2" }]);
+        let mut declarations = vec![
+            format!("Fact {}", self.atomic("person", "Ann, Ben, Cas", &["Ann", "Ben", "Cas"])),
+            format!("Fact {}", self.atomic("level", level, &["1", "2"])),
+            format!("Fact {}", self.atomic("guest", "String", &["Ben", "Dee", "\"é x\""])),
+            format!(
+                "{} {}",
+                self.pick(&["Fact", "Fact", "Fact", "Var", "Open Var"]),
+                self.atomic("amount", "Int", &["0", "1", "2", "-1", "7"])
+            ),
+            format!("Fact {}", self.atomic("colour", "Red, Cas", &["Red", "Cas"])),
+        ];
+        let names = ["ay", "bee", "cee", "dee", "ee"];
+        for name in &names[..2 + self.below(3)] {
+            declarations.push(self.fact(name));
+        }
+        for (name, probability) in [("owes", 0.8), ("must", 0.25)] {
+            if self.chance(probability) {
+                declarations.push(self.duty(name));
+            }
+        }
+        let (first, mut headings) = (self.types.len(), Vec::new());
+        for name in &["act-a", "act-b", "act-c"][..1 + self.below(3)] {
+            headings.push(self.transition_heading(name));
+        }
+        for (ty, heading) in (first..).zip(headings) {
+            declarations.push(heading + &self.transition_clauses(ty, first));
+        }
+        self.horizon = self.types.len();
+        let (duties, acts) = (self.visible(|ty| ty.sort == Sort::Duty), self.visible(|ty| ty.sort == Sort::Transition));
+        if !duties.is_empty() && self.chance(0.35) {
+            let (duty, act, link) =
+                (self.pick(&duties), self.pick(&acts), self.pick(&["Enforced", "Created", "Terminated"]));
+            // A rule may test `Violated`, and then being enforced could close a cycle through negation.
+            if self.wild
+                || link != "Enforced"
+                || !declarations.iter().any(|declaration| declaration.contains("Violated("))
+            {
+                declarations.push(format!("Extend Duty {} {link} by {}", self.types[duty].name, self.types[act].name));
+            }
+        }
+        if self.chance(0.4) {
+            declarations.push(format!("Invariant always When {}", self.condition(&Scope::new(), 2)));
+            self.product("always", Sort::Invariant, &[], 0);
+        }
+        declarations
+    }
+
+    fn fact(&mut self, name: &str) -> String {
+        let (ty, width) = (self.types.len(), self.pick(&[0, 1, 1, 2, 2, 2, 3]));
+        let fields = self.product(name, Sort::Fact, &[], width);
+        let keyword = self.pick(&["Fact", "Fact", "Fact", "Fact", "Fact", "Function", "Var", "Open Fact"]);
+        let mut text = if fields.is_empty() {
+            format!("Bool {name}")
+        } else {
+            format!("{keyword} {name} Identified by {}", fields.join(" * "))
+        };
+        let scope = self.types[ty].fields.clone();
+        if self.chance(0.12) {
+            text += &format!(" Where {}", self.condition(&scope, 0));
+        }
+        if self.wild && self.chance(0.3) {
+            self.horizon = ty + 1;
+        }
+        for _ in 0..self.pick(&[0, 0, 1, 1, 2]) {
+            text += &self.rule(ty);
+        }
+        if self.chance(0.25) {
+            text += &self.recursive_rule(ty);
+        }
+        self.horizon = ty;
+        if self.chance(0.12) {
+            text += &format!(" Conditioned by {}", self.condition(&scope, 1));
+        }
+        self.horizon = ty + 1;
+        text
+    }
+
+    fn rule(&mut self, ty: usize) -> String {
+        if self.chance(0.65) {
+            return format!(" Holds when {}", self.condition(&self.types[ty].fields.clone(), 2));
+        }
+        let mut scope = Scope::new();
+        let variables = self.quantify(&mut scope);
+        // A rule that reads what it derives and adds to it might never end.
+        let depth = usize::from(self.horizon <= ty);
+        format!(
+            " Derived from (Foreach {variables}: {} When {})",
+            self.instance(ty, &scope, depth),
+            self.condition(&scope, 1)
+        )
+    }
+
+    fn recursive_rule(&mut self, ty: usize) -> String {
+        let Type { name, fields, .. } = self.types[ty].clone();
+        let is_small =
+            fields.iter().all(|(_, field)| matches!(self.types[*field].name.as_str(), "person" | "level" | "colour"));
+        let earlier: Vec<String> =
+            fields.iter().map(|(field, _)| if field == "level" { "level - 1".into() } else { field.clone() }).collect();
+        if is_small && earlier.iter().any(|argument| argument == "level - 1") && self.chance(0.5) {
+            return format!(" Holds when !{name}({}) && {}", earlier.join(", "), self.condition(&fields, 0));
+        }
+        format!(" Holds when {} && {}", self.instance(ty, &fields, 1), self.condition(&fields, 0))
+    }
+
+    fn duty(&mut self, name: &str) -> String {
+        let (ty, parties, more) = (self.types.len(), [self.pick(&[0, 0, 2, 1]), self.pick(&[0, 4])], self.below(2));
+        let fields = self.product(name, Sort::Duty, &parties, more);
+        let mut text = format!("Duty {name} Holder {} Claimant {}{}", fields[0], fields[1], related(&fields[2..]));
+        for _ in 0..self.pick(&[1, 1, 1, 2, 0]) {
+            text += &format!(" Violated when {}", self.condition(&self.types[ty].fields.clone(), 2));
+        }
+        if self.chance(0.3) {
+            text += &self.rule(ty);
+        }
+        self.horizon = ty + 1;
+        text
+    }
+
+    fn transition_heading(&mut self, name: &str) -> String {
+        let (keyword, more) = (self.pick(&["Act", "Act", "Act", "Event", "Physical"]), self.below(3));
+        if keyword == "Event" {
+            return format!("Event {name}{}", related(&self.product(name, Sort::Transition, &[], more)));
+        }
+        let actor = self.pick(&[0, 0, 0, 2, 1]);
+        let fields = self.product(name, Sort::Transition, &[actor], more);
+        format!("{keyword} {name} Actor {}{}", fields[0], related(&fields[1..]))
+    }
+
+    fn transition_clauses(&mut self, ty: usize, first: usize) -> String {
+        let (scope, mut text) = (self.types[ty].fields.clone(), String::new());
+        self.horizon = first;
+        if self.chance(0.7) {
+            text += &self.rule(ty);
+        }
+        if self.chance(0.35) {
+            text += &format!(" Conditioned by {}", self.condition(&scope, 1));
+        }
+        for position in 0..1 + self.below(4) {
+            let syncs = position == 0 && self.chance(0.3);
+            self.horizon = if syncs { first } else { self.types.len() };
+            let (keyword, target) = match syncs {
+                true => ("Syncs with", first + self.below(self.types.len() - first)),
+                false => (
+                    self.pick(&["Creates", "Creates", "Creates", "Terminates", "Terminates", "Obfuscates"]),
+                    self.below(self.types.len()),
+                ),
+            };
+            let mut inner = scope.clone();
+            let each =
+                if self.chance(0.2) { format!("Foreach {}: ", self.quantify(&mut inner)) } else { String::new() };
+            let instance = self.instance(target, &inner, usize::from(!syncs));
+            let when = if self.chance(0.35) || !each.is_empty() {
+                format!(" When {}", self.condition(&inner, 1))
+            } else {
+                String::new()
+            };
+            text += &format!(" {keyword} ({each}{instance}{when})");
+        }
+        text
+    }
+
+    /// Adds a variable or two to `scope`, and returns them as a list.
+    fn quantify(&mut self, scope: &mut Scope) -> String {
+        let mut names = Vec::new();
+        for position in 0..self.pick(&[1, 1, 1, 2]) {
+            let candidates = self.visible(|ty| {
+                if position == 0 { ty.fields.len() <= 2 && ty.sort != Sort::Invariant } else { !ty.values.is_empty() }
+            });
+            let ty = self.pick(&candidates);
+            names.push(format!("{}{}", self.types[ty].name, scope.len() + 1));
+            scope.push((names[names.len() - 1].clone(), ty));
+        }
+        names.join(", ")
+    }
+
+    /// The variables and projections in `scope` whose type is `wanted`.
+    fn at_hand(&self, scope: &Scope, wanted: impl Fn(usize) -> bool) -> Vec<String> {
+        let projections = scope.iter().filter(|(_, ty)| self.types[*ty].values.is_empty());
+        let projections = projections.flat_map(|(name, ty)| {
+            self.types[*ty].fields.iter().map(move |(field, ty)| (format!("{name}.({field})"), *ty))
+        });
+        scope.iter().cloned().chain(projections).filter(|(_, ty)| wanted(*ty)).map(|(text, _)| text).collect()
+    }
+
+    fn argument(&mut self, ty: usize, scope: &Scope, depth: usize) -> String {
+        let Type { name, values, is_int, .. } = self.types[ty].clone();
+        let exact = self.at_hand(scope, |other| other == ty);
+        let convertible = self.at_hand(scope, |other| {
+            !values.is_empty() && !self.types[other].values.is_empty() && self.types[other].is_int == is_int
+        });
+        match self.below(20) {
+            0..13 if !exact.is_empty() => self.pick(&exact),
+            _ if values.is_empty() => self.instance(ty, scope, depth),
+            0..15 if !convertible.is_empty() => self.pick(&convertible),
+            15..18 if is_int && depth > 0 => self.integer(scope, depth),
+            18 if !scope.is_empty() => format!("{name}9"),
+            _ => self.pick(&values),
+        }
+    }
+
+    fn instance(&mut self, ty: usize, scope: &Scope, depth: usize) -> String {
+        let Type { name, fields, .. } = self.types[ty].clone();
+        let named = self.chance(0.1);
+        let arguments = fields.iter().map(|(field, ty)| {
+            format!("{}{}", if named { format!("{field} = ") } else { String::new() }, self.argument(*ty, scope, depth))
+        });
+        format!("{name}({})", arguments.collect::<Vec<_>>().join(", "))
+    }
+
+    fn integer(&mut self, scope: &Scope, depth: usize) -> String {
+        let known = self.at_hand(scope, |ty| self.types[ty].is_int);
+        match self.below(10) {
+            0..5 if depth > 0 => format!(
+                "({} {} {})",
+                self.integer(scope, depth - 1),
+                self.pick(&["+", "+", "-", "-", "*", "/", "%"]),
+                self.integer(scope, depth - 1)
+            ),
+            // An aggregate over what its own rule derives is tested apart.
+            5..7 if depth > 0
+                && !(self.wild
+                    && self.horizon == self.types.len()
+                    && self.types[self.horizon - 1].sort == Sort::Fact) =>
+            {
+                let mut inner = scope.clone();
+                let variables = self.quantify(&mut inner);
+                format!(
+                    "{}(Foreach {variables}: {} When {})",
+                    self.pick(&["Count", "Sum", "Max", "Min"]),
+                    self.integer(&inner, 0),
+                    self.condition(&inner, 0)
+                )
+            }
+            0..8 if !known.is_empty() => self.pick(&known),
+            _ => self.pick(&["0", "1", "1", "2", "3", "-2"]).into(),
+        }
+    }
+
+    fn condition(&mut self, scope: &Scope, depth: usize) -> String {
+        let inner = depth.saturating_sub(1);
+        match self.below(if depth == 0 { 10 } else { 21 }) {
+            0..7 => {
+                let ty = self.horizon - 1 - self.below(self.horizon).min(self.below(self.horizon));
+                let own = self.at_hand(scope, |other| other == ty);
+                let instance = if !own.is_empty() && self.chance(0.6) {
+                    self.pick(&own)
+                } else {
+                    self.instance(ty, scope, depth.min(1))
+                };
+                let sort = self.types[ty].sort;
+                let test = match sort {
+                    Sort::Duty | Sort::Invariant if self.chance(0.5) => "Violated",
+                    _ => self.pick(&["", "", "Holds", "Enabled"]),
+                };
+                format!("{}{test}({instance})", self.pick(&["", "", "!"]))
+            }
+            7 => {
+                let ty = self.below(self.horizon);
+                format!("{} {} {}", self.argument(ty, scope, 0), self.pick(&["==", "!="]), self.argument(ty, scope, 0))
+            }
+            8 | 10 | 11 => format!(
+                "{} {} {}",
+                self.integer(scope, depth.min(1)),
+                self.pick(&["==", "==", "!=", "<", "<=", ">", ">="]),
+                self.integer(scope, inner)
+            ),
+            9 => self.pick(&["True", "True", "True", "False"]).into(),
+            12..17 => format!(
+                "({} {} {})",
+                self.condition(scope, inner),
+                self.pick(&["&&", "&&", "&&", "||", "||", "When"]),
+                self.condition(scope, inner)
+            ),
+            17 => format!("Not({})", self.condition(scope, inner)),
+            _ => {
+                let mut wider = scope.clone();
+                let variables = self.quantify(&mut wider);
+                format!(
+                    "({} {variables}: {})",
+                    self.pick(&["Exists", "Exists", "Forall"]),
+                    self.condition(&wider, inner)
+                )
+            }
+        }
+    }
+
+    fn statement(&mut self) -> String {
+        let (none, transitions) = (Scope::new(), self.visible(|ty| ty.sort == Sort::Transition));
+        let ty = self.below(self.horizon);
+        match self.below(20) {
+            0..7 => format!("+{}.", self.instance(ty, &none, 0)),
+            7..9 => format!("{}{}.", self.pick(&["-", "~"]), self.instance(ty, &none, 0)),
+            9 => {
+                let mut scope = Scope::new();
+                let variables = self.quantify(&mut scope);
+                format!(
+                    "{}(Foreach {variables}: {} When {}).",
+                    self.pick(&["+", "-"]),
+                    self.instance(ty, &scope, 1),
+                    self.condition(&scope, 0)
+                )
+            }
+            10..17 => {
+                let transition = self.pick(&transitions);
+                format!("{}.", self.instance(transition, &none, 0))
+            }
+            17 if self.types[ty].fields.len() <= 2 => format!("?--{}.", self.types[ty].name),
+            _ => format!("? {}.", self.condition(&none, 2)),
+        }
+    }
+
+    fn late_declaration(&mut self) -> String {
+        match self.below(3) {
+            0 => "Extend Fact person Identified by Eli.".into(),
+            1 => "Fact level Identified by 1..2.".into(),
+            _ => format!("Invariant later When {}.", self.condition(&Scope::new(), 1)),
+        }
+    }
+}
+
+fn related(fields: &[String]) -> String {
+    if fields.is_empty() { String::new() } else { format!(" Related to {}", fields.join(", ")) }
+}

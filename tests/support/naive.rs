@@ -1,0 +1,610 @@
+//! The semantics written down as directly as possible, to compare the engine with.
+//!
+//! It walks the typed expressions, tries every binding, and derives everything again after every
+//! step. It shares nothing with the engine after the type checker: not the lowering to rules,
+//! not the strata, not the impact analysis.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use eflintc_model::expr::{Clause, Expr, ExprKind, Ty, VarId};
+use eflintc_model::{
+    Aggregation, Arithmetic, Change, ClauseRole, Comparison, Instance, Kind, Operand, Phrase, Row, Spec, Statement,
+    StatementKind, Test, TypeId,
+};
+
+type Set = BTreeSet<Instance>;
+type Bindings = Vec<Row>;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Halt {
+    NoValue,
+    Missing,
+    /// Overflow, a conflict, a trigger outside its domain, or several models.
+    Error,
+    /// More than brute force can do, or a reading that the semantics leaves open.
+    Undecided,
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Effects {
+    pub truths: Vec<bool>,
+    pub lists: Vec<Set>,
+    pub performed: Set,
+    pub violations: Set,
+}
+
+#[derive(Clone)]
+pub struct Naive {
+    pub spec: Arc<Spec>,
+    pub stated: BTreeMap<Instance, bool>,
+    derived: Set,
+    violated: Set,
+}
+
+/// A state in which what is derived can differ outside and under negation.
+#[derive(Clone, Copy)]
+struct World<'a> {
+    spec: &'a Spec,
+    stated: &'a BTreeMap<Instance, bool>,
+    derived: [&'a Set; 2],
+}
+
+fn no_value_is_false(result: Result<bool, Halt>) -> Result<bool, Halt> {
+    if result == Err(Halt::NoValue) { Ok(false) } else { result }
+}
+
+/// In a derivation or violation check, missing input only skips the binding.
+fn skipping(result: Result<bool, Halt>) -> Result<bool, Halt> {
+    if result == Err(Halt::Missing) { Ok(false) } else { no_value_is_false(result) }
+}
+
+impl World<'_> {
+    fn negated(self) -> Self {
+        Self { derived: [self.derived[1], self.derived[0]], ..self }
+    }
+
+    fn parameters(self, instance: &Instance, clause: &Clause) -> Bindings {
+        let ty = &self.spec[instance.ty];
+        let rows = ty
+            .fields()
+            .iter()
+            .map(|field| Row::from_slice(&instance.row[field.columns.clone()]))
+            .chain(ty.primitive().map(|_| instance.row.clone()));
+        let mut bindings: Bindings = rows.take(clause.parameters).collect();
+        bindings.resize(clause.variables.len(), Row::new());
+        bindings
+    }
+
+    fn condition(self, clause: &Clause, instance: &Instance) -> Result<bool, Halt> {
+        self.some(clause, &clause.free, &clause.body, true, &self.parameters(instance, clause))
+    }
+
+    fn passes_where(self, instance: &Instance) -> Result<bool, Halt> {
+        let ty = &self.spec[instance.ty];
+        for field in ty.fields() {
+            if !self.passes_where(&Instance::new(field.ty, &instance.row[field.columns.clone()]))? {
+                return Ok(false);
+            }
+        }
+        ty.clauses(ClauseRole::Where)
+            .try_fold(true, |so_far, clause| Ok(so_far && skipping(self.condition(clause, instance))?))
+    }
+
+    fn valid(self, instance: &Instance) -> Result<bool, Halt> {
+        Ok(self.spec.in_domain(instance.ty, &instance.row) && self.passes_where(instance)?)
+    }
+
+    fn meets(self, instance: &Instance) -> Result<bool, Halt> {
+        self.spec[instance.ty]
+            .clauses(ClauseRole::ConditionedBy)
+            .try_fold(true, |so_far, clause| Ok(so_far && self.condition(clause, instance)?))
+    }
+
+    fn holds(self, instance: &Instance) -> Result<bool, Halt> {
+        let ty = &self.spec[instance.ty];
+        match self.stated.get(instance) {
+            _ if !self.valid(instance)? => Ok(false),
+            Some(&truth) => Ok(truth),
+            None if ty.holds_by_default() => self.meets(instance),
+            None if self.derived[0].contains(instance) => Ok(true),
+            None if ty.open => Err(Halt::Missing),
+            None => Ok(false),
+        }
+    }
+
+    fn ready(self, instance: &Instance) -> Result<bool, Halt> {
+        Ok(self.holds(instance)? && self.meets(instance)?)
+    }
+
+    fn yields(self, role: ClauseRole, instance: &Instance) -> Result<Vec<Instance>, Halt> {
+        let each =
+            self.spec[instance.ty].clauses(role).map(|clause| self.generate(clause, self.parameters(instance, clause)));
+        Ok(each.collect::<Result<Vec<_>, _>>()?.concat())
+    }
+
+    fn enabled(self, instance: &Instance) -> Result<bool, Halt> {
+        let (mut seen, mut pending) = (Set::new(), vec![instance.clone()]);
+        while let Some(next) = pending.pop() {
+            if seen.insert(next.clone()) {
+                let synchronises = seen.len() > 1 || self.spec[next.ty].has(ClauseRole::SyncsWith);
+                let unordered = |halt| if halt == Halt::Missing && synchronises { Halt::Undecided } else { halt };
+                if !self.ready(&next).map_err(unordered)? {
+                    // Which comes first, a disabled instance or a missing input, is left open.
+                    return if seen.len() > 1 && self.spec.types().any(|(_, ty)| ty.open) {
+                        Err(Halt::Undecided)
+                    } else {
+                        Ok(false)
+                    };
+                }
+                pending.extend(self.negated().yields(ClauseRole::SyncsWith, &next).map_err(unordered)?);
+            }
+        }
+        Ok(true)
+    }
+
+    fn violated(self, instance: &Instance) -> Result<bool, Halt> {
+        let ty = &self.spec[instance.ty];
+        if ty.kind == Kind::Invariant {
+            let is_unknown =
+                ty.clauses(ClauseRole::HoldsWhen).any(|clause| self.condition(clause, instance) == Err(Halt::Missing));
+            return Ok(!skipping(self.negated().holds(instance))?
+                && (!is_unknown || self.stated.get(instance) == Some(&false)));
+        }
+        let holds = skipping(self.holds(instance))?;
+        ty.clauses(ClauseRole::ViolatedWhen)
+            .try_fold(false, |so_far, clause| Ok(so_far || holds && skipping(self.condition(clause, instance))?))
+    }
+
+    fn products(self, parts: impl Iterator<Item = Result<Vec<Row>, Halt>>) -> Result<Vec<Row>, Halt> {
+        parts.into_iter().try_fold(vec![Row::new()], |rows, part| {
+            let part = part?;
+            Ok(rows
+                .iter()
+                .flat_map(|row| part.iter().map(move |more| row.iter().chain(more).copied().collect()))
+                .collect())
+        })
+    }
+
+    /// `lenient` ranges over nothing, instead of reporting a type as missing.
+    fn range(self, id: TypeId, lenient: bool) -> Result<Vec<Row>, Halt> {
+        let ty = &self.spec[id];
+        let of_type = |instance: &&Instance| instance.ty == id;
+        let mut candidates: BTreeSet<Row> =
+            self.stated.keys().chain(self.derived[0]).filter(of_type).map(|instance| instance.row.clone()).collect();
+        if let Some(values) = ty.values() {
+            candidates.extend(values.iter().map(|value| Row::from_slice(&[value])));
+        } else if ty.finite || ty.holds_by_default() {
+            candidates.extend(self.products(ty.fields().iter().map(|field| self.range(field.ty, true)))?);
+        } else if ty.open && candidates.is_empty() && !lenient {
+            return Err(Halt::Missing);
+        }
+        let mut rows = Vec::new();
+        for instance in candidates.into_iter().map(|row| Instance { ty: id, row }) {
+            if if ty.finite { self.valid(&instance)? } else { skipping(self.holds(&instance))? } {
+                rows.push(instance.row);
+            }
+        }
+        Ok(rows)
+    }
+
+    fn bindings(
+        self,
+        clause: &Clause,
+        variables: &[VarId],
+        outer: &Bindings,
+        lenient: bool,
+    ) -> Result<Vec<Bindings>, Halt> {
+        variables.iter().try_fold(vec![outer.clone()], |all, variable| {
+            let rows = self.range(clause.variables[variable.0].ty, lenient)?;
+            if all.len() * rows.len() > 20_000 {
+                return Err(Halt::Undecided);
+            }
+            let bind = |bindings: &Bindings, row: &Row| {
+                [&bindings[..variable.0], std::slice::from_ref(row), &bindings[variable.0 + 1..]].concat()
+            };
+            Ok(all.iter().flat_map(|bindings| rows.iter().map(move |row| bind(bindings, row))).collect())
+        })
+    }
+
+    /// Whether some binding gives `body` the value `witness`. One that does outweighs missing input.
+    fn some(
+        self,
+        clause: &Clause,
+        variables: &[VarId],
+        body: &Expr,
+        witness: bool,
+        outer: &Bindings,
+    ) -> Result<bool, Halt> {
+        let ranging = if witness { self } else { self.negated() };
+        let mut answer = Ok(false);
+        for bindings in ranging.bindings(clause, variables, outer, false)? {
+            match self.truth(clause, body, &bindings) {
+                Ok(truth) if truth == witness => answer = Ok(true),
+                Err(Halt::Missing) if answer == Ok(false) => answer = Err(Halt::Missing),
+                Ok(_) | Err(Halt::NoValue | Halt::Missing) => {}
+                Err(halt) => return Err(halt),
+            }
+        }
+        answer
+    }
+
+    fn values(self, clause: &Clause, variables: &[VarId], body: &Expr, outer: &Bindings) -> Result<Vec<Row>, Halt> {
+        let each = self
+            .bindings(clause, variables, outer, false)?
+            .into_iter()
+            .map(|bindings| self.value(clause, body, &bindings));
+        each.filter(|value| *value != Err(Halt::NoValue)).collect()
+    }
+
+    fn generate(self, clause: &Clause, bindings: Bindings) -> Result<Vec<Instance>, Halt> {
+        let ty = clause.target().expect("it yields instances");
+        Ok(self
+            .values(clause, &clause.free, &clause.body, &bindings)?
+            .into_iter()
+            .map(|row| Instance { ty, row })
+            .collect())
+    }
+
+    fn truth(self, clause: &Clause, expr: &Expr, bindings: &Bindings) -> Result<bool, Halt> {
+        Ok(self.value(clause, expr, bindings)?[0] == 1)
+    }
+
+    /// Every operand is evaluated, and missing input outweighs having no value.
+    fn operands(self, clause: &Clause, expr: &Expr, bindings: &Bindings) -> Result<Vec<Row>, Halt> {
+        let values: Vec<_> = expr.operands().map(|operand| self.value(clause, operand, bindings)).collect();
+        values
+            .iter()
+            .find_map(|value| value.as_ref().err().filter(|halt| **halt != Halt::NoValue))
+            .map_or(Ok(()), |halt| Err(*halt))?;
+        values.into_iter().collect()
+    }
+
+    /// A condition's value is the row `[0]` or `[1]`.
+    fn value(self, clause: &Clause, expr: &Expr, bindings: &Bindings) -> Result<Row, Halt> {
+        let one = |value: i64| Row::from_slice(&[value]);
+        let truth = |expr: &Expr| self.truth(clause, expr, bindings);
+        Ok(match &expr.kind {
+            ExprKind::Bool(truth) => one((*truth).into()),
+            ExprKind::Literal(value) => one(*value),
+            ExprKind::Variable(variable) => bindings[variable.0].clone(),
+            ExprKind::Unwrap(inner) => self.value(clause, inner, bindings)?,
+            ExprKind::Build(_) => {
+                let instance = Instance {
+                    ty: expr.ty.instance().expect("typed"),
+                    row: self.operands(clause, expr, bindings)?.into_iter().flatten().collect(),
+                };
+                self.passes_where(&instance)?.then_some(instance.row).ok_or(Halt::NoValue)?
+            }
+            ExprKind::Field(inner, position) => Row::from_slice(
+                &self.value(clause, inner, bindings)?
+                    [self.spec[inner.ty.instance().expect("typed")].fields()[*position].columns.clone()],
+            ),
+            ExprKind::Arithmetic(op, ..) => {
+                let operands = self.operands(clause, expr, bindings)?;
+                let (a, b) = (i128::from(operands[0][0]), i128::from(operands[1][0]));
+                let floor = || (b != 0).then(|| (a * b.signum()).div_euclid(b.abs())).ok_or(Halt::NoValue);
+                let exact = match op {
+                    Arithmetic::Add => a + b,
+                    Arithmetic::Subtract => a - b,
+                    Arithmetic::Multiply => a * b,
+                    Arithmetic::Divide => floor()?,
+                    Arithmetic::Remainder => a - b * floor()?,
+                };
+                // Whether an evaluator gets as far as an overflow depends on its order.
+                one(exact.try_into().map_err(|_| Halt::Undecided)?)
+            }
+            ExprKind::Compare(op, ..) => {
+                let operands = self.operands(clause, expr, bindings)?;
+                let (a, b) = (&operands[0], &operands[1]);
+                one(i64::from(match op {
+                    Comparison::Equal => a == b,
+                    Comparison::NotEqual => a != b,
+                    Comparison::Less => a < b,
+                    Comparison::LessOrEqual => a <= b,
+                    Comparison::Greater => a > b,
+                    Comparison::GreaterOrEqual => a >= b,
+                }))
+            }
+            ExprKind::Not(inner) => one((!self.negated().truth(clause, inner, bindings)?).into()),
+            ExprKind::And(parts) => one(parts.iter().try_fold(true, |so_far, part| Ok(so_far && truth(part)?))?.into()),
+            ExprKind::Or(parts) => one(parts.iter().try_fold(false, |so_far, part| Ok(so_far || truth(part)?))?.into()),
+            ExprKind::When(value, condition) => {
+                truth(condition)?.then(|| self.value(clause, value, bindings)).ok_or(Halt::NoValue)??
+            }
+            ExprKind::Test(test, inner) => {
+                let instance =
+                    Instance { ty: inner.ty.instance().expect("typed"), row: self.value(clause, inner, bindings)? };
+                one(self.test(*test, &instance)?.into())
+            }
+            ExprKind::Exists(variables, body) => one(self.some(clause, variables, body, true, bindings)?.into()),
+            ExprKind::Forall(variables, body) => one((!self.some(clause, variables, body, false, bindings)?).into()),
+            ExprKind::Aggregate(op, variables, body) => {
+                let values = self.values(clause, variables, body, bindings)?;
+                let numbers = || values.iter().map(|row| row[0]);
+                one(match op {
+                    Aggregation::Count => values.len() as i64,
+                    Aggregation::Sum => numbers().try_fold(0, i64::checked_add).ok_or(Halt::Undecided)?,
+                    Aggregation::Max => numbers().max().unwrap_or(0),
+                    Aggregation::Min => numbers().min().unwrap_or(0),
+                })
+            }
+        })
+    }
+
+    fn test(self, test: Test, instance: &Instance) -> Result<bool, Halt> {
+        match test {
+            Test::Holds => self.holds(instance),
+            Test::Enabled => self.enabled(instance),
+            Test::Violated => self.violated(instance),
+        }
+    }
+
+    /// What the rules of `id` give in one step.
+    fn consequences(self, id: TypeId) -> Result<Set, Halt> {
+        let (ty, mut candidates) = (&self.spec[id], Set::new());
+        for clause in ty.clauses(ClauseRole::DerivedFrom) {
+            for bindings in self.bindings(clause, &clause.free, &vec![Row::new(); clause.variables.len()], true)? {
+                match self.value(clause, &clause.body, &bindings) {
+                    Ok(row) => _ = candidates.insert(Instance { ty: id, row }),
+                    Err(halt) => _ = skipping(Err(halt))?,
+                }
+            }
+        }
+        for clause in ty.clauses(ClauseRole::HoldsWhen) {
+            let fields = ty.fields().iter().map(|field| field.ty).chain(ty.primitive().map(|_| id));
+            for instance in self
+                .products(fields.map(|field| self.range(field, true)))?
+                .into_iter()
+                .map(|row| Instance { ty: id, row })
+            {
+                if skipping(self.condition(clause, &instance))? {
+                    candidates.insert(instance);
+                }
+            }
+        }
+        let mut derived = Set::new();
+        for instance in
+            candidates.into_iter().filter(|instance| !ty.holds_by_default() && !self.stated.contains_key(instance))
+        {
+            if self.valid(&instance)? && skipping(self.meets(&instance))? {
+                derived.insert(instance);
+            }
+        }
+        Ok(derived)
+    }
+}
+
+impl Naive {
+    pub fn new(spec: Arc<Spec>) -> Self {
+        Self { spec, stated: BTreeMap::new(), derived: Set::new(), violated: Set::new() }
+    }
+
+    fn world(&self) -> World<'_> {
+        World { spec: &self.spec, stated: &self.stated, derived: [&self.derived; 2] }
+    }
+
+    pub fn holding(&self, id: TypeId) -> Result<Set, Halt> {
+        let instances = self.world().range(id, true)?.into_iter().map(|row| Instance { ty: id, row });
+        instances
+            .filter_map(|instance| {
+                skipping(self.world().holds(&instance)).map(|holds| holds.then_some(instance)).transpose()
+            })
+            .collect()
+    }
+
+    /// The types that `id` mentions, and those that they mention.
+    fn reach(&self, id: TypeId) -> BTreeSet<TypeId> {
+        let (mut seen, mut pending) = (BTreeSet::new(), vec![id]);
+        while let Some(next) = pending.pop() {
+            let mut mentioned: Vec<TypeId> = self.spec[next].fields().iter().map(|field| field.ty).collect();
+            for clause in self.spec[next].clauses.iter().filter(|clause| !matches!(clause.role, ClauseRole::Effect(_)))
+            {
+                mentioned.extend(clause.variables.iter().map(|variable| variable.ty));
+                clause.body.walk(&mut |expr| mentioned.extend(expr.ty.instance()));
+            }
+            pending.extend(mentioned.into_iter().filter(|&ty| seen.insert(ty)));
+        }
+        seen
+    }
+
+    /// Settles each group of types that mention each other, after the groups that it mentions.
+    fn derive(&mut self) -> Result<(), Halt> {
+        self.derived.clear();
+        let reach: BTreeMap<TypeId, BTreeSet<TypeId>> =
+            self.spec.types().map(|(id, _)| (id, self.reach(id).into_iter().chain([id]).collect())).collect();
+        let mut groups = BTreeMap::<(usize, &BTreeSet<TypeId>), Vec<TypeId>>::new();
+        reach
+            .iter()
+            .filter(|(id, _)| self.spec[**id].has_rules())
+            .for_each(|(id, reached)| groups.entry((reached.len(), reached)).or_default().push(*id));
+        for group in groups.values() {
+            self.derived = self.stable_model(group)?;
+        }
+        Ok(())
+    }
+
+    fn stable_model(&self, group: &[TypeId]) -> Result<Set, Halt> {
+        let least_model = |assumed: &Set| {
+            let mut model = self.derived.clone();
+            loop {
+                let world = World { derived: [&model, assumed], ..self.world() };
+                let found = group.iter().map(|&id| world.consequences(id)).collect::<Result<Vec<Set>, Halt>>()?;
+                let before = model.len();
+                model.extend(found.into_iter().flatten());
+                match model.len() {
+                    size if size == before => return Ok(model),
+                    size if size > 3000 => return Err(Halt::Undecided),
+                    _ => {}
+                }
+            }
+        };
+        let mut lower = self.derived.clone();
+        let upper = loop {
+            let upper = least_model(&lower)?;
+            let next = if upper == lower { upper.clone() } else { least_model(&upper)? };
+            if next == lower {
+                break upper;
+            } else if !next.is_superset(&lower) {
+                return Err(Halt::Undecided);
+            }
+            lower = next;
+        };
+        let open: Vec<&Instance> = upper.difference(&lower).collect();
+        if open.is_empty() {
+            return Ok(lower);
+        } else if open.len() > 6 {
+            return Err(Halt::Undecided);
+        }
+        let mut models = Vec::new();
+        for choice in 0..1 << open.len() {
+            let candidate: Set = lower
+                .iter()
+                .chain(open.iter().enumerate().filter(|(bit, _)| choice >> bit & 1 == 1).map(|(_, atom)| *atom))
+                .cloned()
+                .collect();
+            models.extend((least_model(&candidate)? == candidate).then_some(candidate));
+        }
+        match models.len() {
+            0 => Ok(upper),
+            1 => Ok(models.remove(0)),
+            _ => Err(Halt::Error),
+        }
+    }
+
+    fn instances(&self, statement: &Statement) -> Result<Vec<Instance>, Halt> {
+        match &statement.operand {
+            Operand::Ground(instance) => Ok(vec![instance.clone()]),
+            Operand::Clause(clause) => self.world().generate(clause, vec![Row::new(); clause.variables.len()]),
+            Operand::Pattern(..) => Err(Halt::Undecided),
+        }
+    }
+
+    /// The state after `phrase`, and what it did.
+    pub fn after(&self, phrase: &Phrase) -> Result<(Self, Effects), Halt> {
+        let (mut next, mut effects) = (self.clone(), Effects::default());
+        if let Some(spec) = &phrase.spec {
+            next.stated.retain(|instance, _| {
+                spec.keeps_shape(&self.spec, instance.ty) && spec.in_domain(instance.ty, &instance.row)
+            });
+            next.spec = spec.clone();
+            next.derive()?;
+        }
+        let (world, mut changes, mut pending) = (next.world(), Vec::new(), Vec::new());
+        for statement in &phrase.statements {
+            match (statement.kind, &statement.operand) {
+                (StatementKind::Query { negated }, Operand::Clause(clause)) if clause.body.ty == Ty::Bool => {
+                    effects.truths.push(
+                        world.some(
+                            clause,
+                            &clause.free,
+                            &clause.body,
+                            true,
+                            &vec![Row::new(); clause.variables.len()],
+                        )? != negated,
+                    );
+                }
+                (StatementKind::List { holding }, _) => {
+                    let kept = next
+                        .instances(statement)?
+                        .into_iter()
+                        .map(|instance| Ok((!holding || world.holds(&instance)?).then_some(instance)));
+                    effects.lists.push(kept.filter_map(Result::transpose).collect::<Result<_, Halt>>()?);
+                }
+                (StatementKind::State(change), _) => {
+                    changes.extend(next.instances(statement)?.into_iter().map(|instance| (change, instance)))
+                }
+                _ => pending.extend(next.instances(statement)?),
+            }
+        }
+        if pending.iter().any(|instance| !next.spec.in_domain(instance.ty, &instance.row)) {
+            return Err(Halt::Error);
+        }
+        let mut syncs = BTreeMap::new();
+        while let Some(instance) = pending.pop() {
+            if next.spec.in_domain(instance.ty, &instance.row) && effects.performed.insert(instance.clone()) {
+                world.ready(&instance)?;
+                for change in [Change::Create, Change::Terminate, Change::Obfuscate] {
+                    changes.extend(
+                        world.yields(ClauseRole::Effect(change), &instance)?.into_iter().map(|target| (change, target)),
+                    );
+                }
+                let targets = world.yields(ClauseRole::SyncsWith, &instance)?;
+                pending.extend(targets.clone());
+                syncs.insert(instance, targets);
+            }
+        }
+        let spread = |mut marked: Set| loop {
+            let more: Vec<&Instance> = syncs
+                .iter()
+                .filter(|(from, to)| !marked.contains(from) && to.iter().any(|target| marked.contains(target)))
+                .map(|(from, _)| from)
+                .collect();
+            if more.is_empty() {
+                return marked;
+            }
+            marked.extend(more.into_iter().cloned());
+        };
+        let disabled = spread(
+            syncs
+                .keys()
+                .chain(syncs.values().flatten())
+                .filter(|instance| world.ready(instance) != Ok(true))
+                .cloned()
+                .collect(),
+        );
+        let blamed = spread(
+            disabled
+                .into_iter()
+                .filter(|instance| syncs.contains_key(instance) && next.spec[instance.ty].kind == Kind::Act)
+                .collect(),
+        );
+        effects.violations = blamed.into_iter().filter(|instance| next.spec[instance.ty].kind.is_act()).collect();
+        next.apply(changes)?;
+        next.violated.clear();
+        for (id, _) in next.spec.clone().types().filter(|(_, ty)| ty.is_watched()) {
+            for instance in next.world().range(id, true)?.into_iter().map(|row| Instance { ty: id, row }) {
+                if next.world().violated(&instance)? {
+                    next.violated.insert(instance);
+                }
+            }
+        }
+        effects.violations.extend(next.violated.difference(&self.violated).cloned());
+        Ok((next, effects))
+    }
+
+    fn apply(&mut self, mut changes: Vec<(Change, Instance)>) -> Result<(), Halt> {
+        let created: Set = changes
+            .iter()
+            .filter(|(change, _)| *change == Change::Create)
+            .map(|(_, instance)| instance.clone())
+            .collect();
+        for instance in &created {
+            let Some(width) = self.spec[instance.ty]
+                .key_width()
+                .filter(|&width| self.spec.in_domain(instance.ty, &instance.row[..width]))
+            else {
+                continue;
+            };
+            let is_rival = |other: &&Instance| {
+                other.ty == instance.ty && other.row[..width] == instance.row[..width] && *other != instance
+            };
+            if created.iter().any(|other| is_rival(&other)) {
+                return Err(Halt::Error);
+            }
+            let stated_true = self.stated.iter().filter(|(_, truth)| **truth).map(|(other, _)| other);
+            changes.extend(stated_true.filter(is_rival).map(|other| (Change::Terminate, other.clone())));
+        }
+        changes.sort();
+        let before = self.stated.clone();
+        for (change, instance) in
+            changes.into_iter().filter(|(_, instance)| self.spec.in_domain(instance.ty, &instance.row))
+        {
+            match change {
+                Change::Obfuscate => self.stated.remove(&instance),
+                _ => self.stated.insert(instance, change == Change::Create),
+            };
+        }
+        if self.stated == before { Ok(()) } else { self.derive() }
+    }
+}
