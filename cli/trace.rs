@@ -2,7 +2,7 @@
 
 use std::io;
 
-use eflintc_interp::{Answer, Missing, Outcome, Reply, Violation, ViolationKind};
+use eflintc_interp::{Answer, Explanation, Missing, Outcome, Reply, Violation, ViolationKind};
 use eflintc_model::{Change, Instance, Phrase, Printer};
 use eflintc_syntax::Sources;
 use serde_json::{Map, Value, json};
@@ -11,6 +11,7 @@ use crate::output::{BAD, GOOD, NOTICE, Output, QUIET, STRONG};
 
 /// People get this many lines of each kind for one step; `--json` has them all.
 const MOST_LINES: usize = 50;
+const MOST_COMMENT_LINES: usize = 3;
 
 #[derive(Clone, Copy)]
 pub struct Trace<'a> {
@@ -114,10 +115,21 @@ impl Trace<'_> {
             violation.kind.name(),
             self.printer.short(&violation.instance)
         ))?;
-        violation.reasons.iter().try_for_each(|reason| {
-            let place = reason.span.map_or_else(String::new, |span| format!(" ({})", self.sources.location(span)));
-            output.line(format_args!("      {}{}", shortened(&reason.text, 300), output.paint(QUIET, place)))
-        })
+        violation.why.iter().flat_map(|why| &why.because).try_for_each(|reason| self.explanation(output, reason, 3))
+    }
+
+    /// An explanation as an indented tree, with the comment above each clause that it cites.
+    pub fn explanation(&self, output: &mut Output, explanation: &Explanation, depth: usize) -> io::Result<()> {
+        let indent = "  ".repeat(depth);
+        let place = explanation.span.map_or_else(String::new, |span| format!("  ({})", self.sources.location(span)));
+        output.line(format_args!("{indent}{}{}", explanation.text, output.paint(QUIET, place)))?;
+        for line in explanation.comment(self.sources).iter().take(MOST_COMMENT_LINES) {
+            output.line(format_args!(
+                "{indent}  {}",
+                output.paint(QUIET, format_args!("// {}", line.replace(char::is_control, " ")))
+            ))?;
+        }
+        explanation.because.iter().try_for_each(|reason| self.explanation(output, reason, depth + 1))
     }
 
     pub fn missing(&self, missing: &Missing, typed: bool) -> String {
@@ -130,13 +142,8 @@ impl Trace<'_> {
 
     pub fn violation_json(&self, violation: &Violation) -> Value {
         let mut object = json!({ "kind": violation.kind.name(), "instance": self.printer.typed(&violation.instance) });
-        if !violation.reasons.is_empty() {
-            let at = |span| self.sources.location(span);
-            object["reasons"] = violation
-                .reasons
-                .iter()
-                .map(|reason| json!({ "text": reason.text, "at": reason.span.map(at) }))
-                .collect();
+        if let Some(why) = &violation.why {
+            object["why"] = why.to_json(self.sources);
         }
         object
     }

@@ -1,5 +1,8 @@
 //! The part of the ABI that all agreements share, and that of the fixed contracts.
 
+use alloy::primitives::{Address, B256, Bytes};
+use alloy::sol_types::{SolStruct as _, eip712_domain};
+
 alloy::sol! {
     #![sol(all_derives)]
 
@@ -35,11 +38,11 @@ alloy::sol! {
         function perform(Phrase[] phrases) external;
         function load(uint256 sequence, bytes record, Binding[] bindings, Phrase[] facts) external;
         function open() external;
-        function appoint(address loader) external;
         function moveAccount(uint256 party, address account) external;
         function accountOf(uint256 party) external view returns (address);
         function status() external view returns (bool isOpen, uint256 records, uint256 loads, address loader, uint256 deployedAt);
         function registry() external view returns (address);
+        function RELAY() external view returns (address);
 
         event Stated(uint256 serial, uint8 operation, string fact, int256[] values);
         event AccountMoved(uint256 serial, uint256 indexed party, address account);
@@ -65,6 +68,78 @@ alloy::sol! {
         error Overflow();
     }
 
+    enum Phase {
+        Unknown,
+        Loading,
+        Proposed,
+        Ratified,
+        Carrying,
+        InForce,
+        Replaced,
+        Abandoned
+    }
+
+    struct Proposal {
+        Phase phase;
+        uint32 threshold;
+        uint32 approvals;
+        uint32 loads;
+        uint64 inForceFrom;
+        uint64 ratifiedAt;
+        address agreement;
+        address predecessor;
+        address successor;
+        bytes32 codeHash;
+        bytes32 content;
+        bytes32 pending;
+    }
+
+    struct Load {
+        bytes record;
+        Binding[] bindings;
+        Phrase[] facts;
+        bytes32 rest;
+    }
+
+    struct Ballot {
+        address proposal;
+        uint256 party;
+        uint256 records;
+        bytes32 carried;
+    }
+
+    /// What a party signs for a ballot.
+    struct Vote {
+        address proposal;
+        uint256 party;
+        uint256 records;
+        bytes32 carried;
+        uint256 deadline;
+    }
+
+    interface IRegistry {
+        function get(address proposal) external view returns (Proposal memory);
+        function electorate(address proposal) external view returns (uint256[] memory);
+        function approved(Ballot ballot) external view returns (bool rules, bool state);
+        function propose(address predecessor, bytes creation, bytes32 content, uint256[] parties, uint32 threshold) external returns (address);
+        function load(address proposal, Load next) external;
+        function approve(Ballot ballot) external;
+        function approveFor(Ballot ballot, address signer, uint256 deadline, bytes signature) external;
+        function abandon(address proposal) external;
+        function countersign(address proposal, uint256 party, uint256 blockNumber, bytes32 digest) external;
+        function countersigned(address agreement, uint256 blockNumber, address account) external view returns (bytes32);
+
+        event Proposed(address indexed agreement, address indexed proposal, address predecessor, bytes32 codeHash, bytes32 content);
+
+        error WrongPhase(address proposal, Phase phase);
+        error InvalidElectorate();
+        error CreationFailed();
+        error WrongLoad();
+        error NotAParty(uint256 party, address account);
+        error AlreadyApproved(uint256 party, address account);
+        error TooEarly();
+    }
+
     interface IRelay {
         function relay(address agreement, Phrase[] phrases, Approval[] approvals) external;
 
@@ -76,12 +151,24 @@ alloy::sol! {
 
 impl Step {
     /// The EIP-712 hash for the relay at `relay`.
-    pub fn digest(&self, chain_id: u64, relay: alloy::primitives::Address) -> alloy::primitives::B256 {
-        let domain = alloy::sol_types::eip712_domain! { name: "eflintc relay", version: "1", chain_id: chain_id, verifying_contract: relay, };
-        alloy::sol_types::SolStruct::eip712_signing_hash(self, &domain)
+    pub fn digest(&self, chain_id: u64, relay: Address) -> B256 {
+        let domain =
+            eip712_domain! { name: "eflintc relay", version: "1", chain_id: chain_id, verifying_contract: relay, };
+        self.eip712_signing_hash(&domain)
     }
 
-    pub fn approved(&self, signature: alloy::primitives::Bytes) -> Approval {
+    pub fn approved(&self, signature: Bytes) -> Approval {
         Approval { signer: self.signer, nonce: self.nonce, deadline: self.deadline, signature }
+    }
+}
+
+impl Vote {
+    /// The EIP-712 hash for the registry at `registry`.
+    pub fn digest(&self, chain_id: u64, registry: Address) -> B256 {
+        self.eip712_signing_hash(&eip712_domain! { name: "eflintc registry", version: "1", chain_id: chain_id, verifying_contract: registry, })
+    }
+
+    pub fn ballot(&self) -> Ballot {
+        Ballot { proposal: self.proposal, party: self.party, records: self.records, carried: self.carried }
     }
 }

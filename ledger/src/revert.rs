@@ -6,12 +6,14 @@ use eflintc_model::{Printer, Symbols};
 
 use crate::Codec;
 use crate::abi::IAgreement::IAgreementErrors as Errors;
+use crate::abi::IRegistry::IRegistryErrors;
 use crate::abi::IRelay::IRelayErrors;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Revert {
     Agreement(Errors),
     Relay(IRelayErrors),
+    Registry(IRegistryErrors),
     /// No data at all, which is how running out of gas looks.
     Empty,
     Unknown(Vec<u8>),
@@ -21,6 +23,7 @@ impl Revert {
     pub fn decode(data: &[u8]) -> Self {
         let known =
             Errors::abi_decode(data).map(Self::Agreement).or_else(|_| IRelayErrors::abi_decode(data).map(Self::Relay));
+        let known = known.or_else(|_| IRegistryErrors::abi_decode(data).map(Self::Registry));
         known.unwrap_or_else(|_| if data.is_empty() { Self::Empty } else { Self::Unknown(data.to_vec()) })
     }
 
@@ -65,14 +68,46 @@ impl Revert {
                 Errors::Overflow(_) => "the step overflows a signed 64-bit integer".into(),
             },
             Self::Relay(IRelayErrors::InvalidSignature(error)) => {
-                format!("the signature is not that of {} for this step, contract and chain", error.signer)
+                format!("the signature is not that of {} for this request, contract and chain", error.signer)
             }
             Self::Relay(IRelayErrors::Expired(error)) => format!("the signature of {} has expired", error.signer),
             Self::Relay(IRelayErrors::NonceUsed(error)) => {
                 format!("the signature of {} has been used or withdrawn", error.signer)
             }
+            Self::Registry(error) => match error {
+                IRegistryErrors::WrongPhase(error) => {
+                    format!("the proposal {} is {}", error.proposal, error.phase.describe())
+                }
+                IRegistryErrors::InvalidElectorate(_) => {
+                    "the threshold has to be at least 2, and at most the number of parties, which can be 256".into()
+                }
+                IRegistryErrors::CreationFailed(_) => "the contract could not be created".into(),
+                IRegistryErrors::WrongLoad(_) => "this is not the state that was proposed or ratified".into(),
+                IRegistryErrors::NotAParty(error) => {
+                    format!("{} does not vote for {}", error.account, party(error.party))
+                }
+                IRegistryErrors::AlreadyApproved(error) => {
+                    format!("{} or its account has approved this already", party(error.party))
+                }
+                IRegistryErrors::TooEarly(_) => "a ratified amendment has a day to come into force".into(),
+            },
             Self::Empty => "it runs out of gas".into(),
             Self::Unknown(data) => format!("it reverts with 0x{}", hex::encode(&data[..data.len().min(100)])),
+        }
+    }
+}
+
+impl crate::abi::Phase {
+    pub fn describe(self) -> &'static str {
+        match self {
+            Self::Loading => "still being loaded",
+            Self::Proposed => "waiting for approvals",
+            Self::Ratified => "ratified, and waiting for the parties to confirm the state to carry over",
+            Self::Carrying => "ratified, and waiting for the carried state to be loaded",
+            Self::InForce => "in force",
+            Self::Replaced => "replaced by an amendment",
+            Self::Abandoned => "abandoned",
+            _ => "not in the registry",
         }
     }
 }

@@ -6,7 +6,7 @@ use alloy::primitives::{Address, Bytes, Log, U256};
 use alloy::signers::SignerSync as _;
 use alloy::signers::local::PrivateKeySigner;
 use alloy::sol_types::SolCall as _;
-use eflintc_ledger::abi::{IAgreement, IRelay, Phrase, Step};
+use eflintc_ledger::abi::{IRelay, Phrase, Step};
 use eflintc_ledger::{Build, Call, Error, Opening, Result, Revert};
 use eflintc_solidity::RECORDER;
 
@@ -68,10 +68,9 @@ impl Deployment {
                 Err(revert) => return Ok(Err(revert)),
             }
         }
-        // A governed contract takes its creator for the registry, so the deployer can open it.
-        let appoint = map.governed.then(|| IAgreement::appointCall { loader: deployer.address() }.abi_encode().into());
+        // A governed contract takes its creator for the registry, so the deployer can open it too.
         let loads = opening.loads(map).into_iter().map(|load| Bytes::from(load.abi_encode()));
-        for data in appoint.into_iter().chain(loads).chain(opening.has_loads(map).then(Opening::open_call)) {
+        for data in loads.chain(opening.has_loads(map).then(Opening::open_call)) {
             if let Err(revert) = send(Some(address), data)? {
                 return Ok(Err(revert));
             }

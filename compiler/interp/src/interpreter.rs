@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use eflintc_model::expr::Clause;
-use eflintc_model::logic::{Aspect, Predicate, Query};
+use eflintc_model::logic::{Aspect, Query};
 use eflintc_model::{
     Change, Checker, Instance, Kind, Operand, Phrase, Printer, Program, Row, Spec, Statement, StatementKind, Symbols,
     Test, TypeId,
@@ -14,8 +14,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::engine::{Engine, Fault, Plans};
 use crate::error::{no_model, some_of};
+use crate::explain::ProbeKey;
 use crate::step::{Halt, Step, Transitions, require};
-use crate::{Answer, Error, Outcome, Reply, Request, StatedChange, Violation, ViolationKind};
+use crate::{Answer, Detail, Error, Origin, Outcome, Reply, Request, StatedChange, Violation, ViolationKind};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
@@ -23,7 +24,7 @@ pub struct Options {
     pub strict: bool,
     /// Report what begins or ceases to hold by rule. This keeps every derived type in full.
     pub derived: bool,
-    /// Give the reasons for each violation.
+    /// Explain each violation, and remember which step stated each fact.
     pub reasons: bool,
     /// Remember past violations, for `//#violated`.
     pub history: bool,
@@ -54,10 +55,15 @@ pub struct Interpreter {
     options: Options,
     pub(crate) engine: Engine,
     pub(crate) transitions: Transitions,
-    pub(crate) probes: FxHashMap<(TypeId, Span, usize, Option<Span>), Plans>,
+    pub(crate) probes: FxHashMap<ProbeKey, Plans>,
+    pub(crate) listings: FxHashMap<(TypeId, Option<Test>, usize), Plans>,
+    pub(crate) origins: FxHashMap<Instance, Origin>,
+    pub(crate) steps: u64,
+    /// The phrase that is being run.
+    phrase: Option<Span>,
     input: Option<Input>,
     /// What is stated of the instances that the input covers.
-    outranked: BTreeMap<Instance, Change>,
+    pub(crate) outranked: BTreeMap<Instance, Change>,
     past_violations: FxHashSet<Instance>,
 }
 
@@ -73,12 +79,16 @@ impl Interpreter {
     }
 
     fn empty(spec: Arc<Spec>, options: Options) -> Self {
-        let (transitions, probes, outranked, past_violations) = Default::default();
+        let (transitions, probes, listings, origins, outranked, past_violations) = Default::default();
         Self {
             options,
             engine: Engine::new(spec, options.derived, options.strict),
             transitions,
             probes,
+            listings,
+            origins,
+            steps: 0,
+            phrase: None,
             input: None,
             outranked,
             past_violations,
@@ -111,72 +121,6 @@ impl Interpreter {
         Error::new(fault, Printer { spec: self.spec(), symbols: context.symbols })
     }
 
-    /// Everything that is stated true or false, sorted by instance. Input is not part of it.
-    pub fn stated(&self) -> Vec<(Change, Instance)> {
-        let beneath = self
-            .outranked
-            .iter()
-            .filter(|(_, change)| **change != Change::Obfuscate)
-            .map(|(instance, change)| (*change, instance.clone()));
-        let mut stated: Vec<_> = self
-            .engine
-            .all_stated()
-            .filter(|(_, instance)| !self.outranked.contains_key(instance))
-            .chain(beneath)
-            .collect();
-        stated.sort_unstable_by(|a, b| a.1.cmp(&b.1));
-        stated
-    }
-
-    /// The change that would state what is now stated, or given as input, of `instance`.
-    pub fn statement_of(&self, instance: &Instance) -> Change {
-        self.engine.stated(instance)
-    }
-
-    /// The duties and invariants that are violated now.
-    pub fn violated(&self) -> Vec<Instance> {
-        self.engine.kept(Aspect::Violated)
-    }
-
-    /// How many rows a predicate has, if the interpreter keeps it.
-    pub fn count(&self, predicate: Predicate) -> Option<usize> {
-        self.engine.count(predicate)
-    }
-
-    /// Whether `instance` holds, is enabled or is violated. Missing input counts as no.
-    pub fn test(&mut self, test: Test, instance: &Instance, context: Context<'_>) -> Result<bool, Error> {
-        let Some(predicate) = self.spec().predicate(test, instance.ty) else { return Ok(false) };
-        self.contains(predicate, &instance.row, context)
-    }
-
-    /// Whether the values of `instance` are in their domains and its `Where` is true.
-    pub fn is_valid(&mut self, instance: &Instance, context: Context<'_>) -> Result<bool, Error> {
-        let spec = self.spec().clone();
-        Ok(spec.in_domain(instance.ty, &instance.row)
-            && (!spec[instance.ty].filtered || self.contains(Aspect::Valid.of(instance.ty), &instance.row, context)?))
-    }
-
-    fn contains(&mut self, predicate: Predicate, row: &[i64], context: Context<'_>) -> Result<bool, Error> {
-        self.engine.begin_phrase();
-        self.engine.contains(predicate, row).map_err(|fault| self.error(fault, context))
-    }
-
-    /// The instances of `ty` that pass `test`, sorted. Where endlessly many do, it gives those
-    /// made of values that hold.
-    pub fn list(&mut self, test: Test, ty: TypeId, context: Context<'_>) -> Result<Vec<Instance>, Error> {
-        self.engine.begin_phrase();
-        let key = (ty, Span::default(), test as usize, None);
-        let mut listed = || {
-            if !self.probes.contains_key(&key) {
-                let rule = self.spec().listing(test, ty)?;
-                self.probes.insert(key, self.engine.plan(&rule, &[], None)?);
-            }
-            self.engine.rows(&self.probes[&key], &[])
-        };
-        let rows = listed().map_err(|fault| self.error(fault, context))?;
-        Ok(rows.into_iter().map(|row| Instance { ty, row }).collect())
-    }
-
     /// Gives input that outranks what is stated, in place of any earlier input. It is written for
     /// `spec`, and applies under each interpretation that it fits.
     pub fn supply(
@@ -189,7 +133,10 @@ impl Interpreter {
         self.engine.begin_phrase();
         let mut outcome = Outcome::default();
         let uncovered = earlier.1.iter().try_for_each(|(instance, change)| self.engine.state(*change, instance));
-        let done = uncovered.and_then(|()| self.cover()).and_then(|()| self.conclude(&mut outcome, context));
+        let done = uncovered
+            .and_then(|()| self.cover())
+            .and_then(|()| self.engine.derive())
+            .map(|()| self.conclude(&mut outcome, context));
         self.engine.finish(done.is_ok());
         done.map(|()| outcome).map_err(|fault| {
             (self.input, self.outranked) = earlier;
@@ -213,10 +160,12 @@ impl Interpreter {
     }
 
     pub fn phrase(&mut self, phrase: &Phrase, context: Context<'_>) -> Result<Outcome, Error> {
+        self.phrase = Some(phrase.span);
         let outcome = match &phrase.spec {
             Some(spec) => self.reinterpret(spec, &phrase.statements, context),
             None => self.statements(&phrase.statements, context),
         };
+        self.phrase = None;
         let mut outcome = outcome.map_err(|mut error| {
             match error.diagnostic.span {
                 Some(span)
@@ -297,6 +246,14 @@ impl Interpreter {
         let violated_before: Vec<Instance> = self.violated().into_iter().filter(&mut survives).collect();
         let mut next = Self {
             input: self.input.clone(),
+            origins: self
+                .origins
+                .iter()
+                .filter(|(instance, _)| survives(instance))
+                .map(|(instance, origin)| (instance.clone(), *origin))
+                .collect(),
+            steps: self.steps,
+            phrase: self.phrase,
             past_violations: self.past_violations.iter().filter(|&past| survives(past)).cloned().collect(),
             ..Self::empty(spec.clone(), self.options)
         };
@@ -313,7 +270,7 @@ impl Interpreter {
         outcome.repaired =
             violated_before.iter().filter(|instance| violated.binary_search(instance).is_err()).cloned().collect();
         let begun = violated.into_iter().filter(|instance| violated_before.binary_search(instance).is_err());
-        next.report(begun, &mut outcome, context).map_err(|fault| next.error(fault, context))?;
+        next.report(begun, &mut outcome, context);
         if self.options.derived {
             let before: Vec<Instance> = self.engine.kept(Aspect::Holds).into_iter().filter(&mut survives).collect();
             let after = next.engine.kept(Aspect::Holds);
@@ -414,8 +371,7 @@ impl Interpreter {
             .inspect_err(|_| outcome.requests.clone_from(&requests))?;
         for position in violating {
             let instance = performed[position].instance.clone();
-            let reasons = if self.options.reasons { self.reasons(&instance, context)? } else { Vec::new() };
-            outcome.violations.push(Violation { kind: ViolationKind::Act, instance, reasons });
+            self.add_violation(ViolationKind::Act, instance, outcome, context);
         }
         let spec = self.spec().clone();
         for clause in dropped.chunk_by(|a, b| a.1 == b.1) {
@@ -442,15 +398,38 @@ impl Interpreter {
                 outcome.changes.push(StatedChange { instance, change, undo });
             }
         }
-        self.conclude(outcome, context)?;
+        self.engine.derive()?;
         self.outranked.extend(beneath_input);
+        self.steps += u64::from(!requests.is_empty());
+        if self.options.reasons {
+            let origin = Origin { step: self.steps, span: self.phrase };
+            self.origins.extend(outcome.changes.iter().map(|stated| (stated.instance.clone(), origin)));
+        }
+        self.conclude(outcome, context);
         (outcome.requests, outcome.performed) = (requests, performed);
         Ok(())
     }
 
-    /// Derives the new state and reports how it differs.
-    fn conclude(&mut self, outcome: &mut Outcome, context: Context<'_>) -> Result<(), Fault> {
-        self.engine.derive()?;
+    /// Does a little work that does not count against the phrase's limit.
+    fn aside<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        const ALLOWANCE: u64 = 1_000_000;
+        let left = self.engine.work.replace(ALLOWANCE);
+        let result = work(self);
+        self.engine.work.set(left);
+        result
+    }
+
+    /// An explanation that cannot be worked out is no reason to fail the step.
+    fn add_violation(&mut self, kind: ViolationKind, instance: Instance, outcome: &mut Outcome, context: Context<'_>) {
+        const MOST_EXPLAINED: usize = 100;
+        let test = if kind == ViolationKind::Act { Test::Enabled } else { Test::Violated };
+        let wanted = self.options.reasons && outcome.violations.len() < MOST_EXPLAINED;
+        let why = wanted.then(|| self.aside(|this| this.why(test, &instance, Detail::BRIEF, context).ok())).flatten();
+        outcome.violations.push(Violation { kind, instance, why });
+    }
+
+    /// Reports how the new state differs.
+    fn conclude(&mut self, outcome: &mut Outcome, context: Context<'_>) {
         let (begun, ended): (Vec<_>, Vec<_>) =
             self.engine.differences(Aspect::Violated).into_iter().partition(|(_, begun)| *begun);
         outcome.repaired = ended.into_iter().map(|(instance, _)| instance).collect();
@@ -461,20 +440,14 @@ impl Interpreter {
         self.report(begun.into_iter().map(|(instance, _)| instance), outcome, context)
     }
 
-    fn report(
-        &mut self,
-        begun: impl Iterator<Item = Instance>,
-        outcome: &mut Outcome,
-        context: Context<'_>,
-    ) -> Result<(), Fault> {
+    fn report(&mut self, begun: impl Iterator<Item = Instance>, outcome: &mut Outcome, context: Context<'_>) {
         for instance in begun {
             let kind = if self.spec()[instance.ty].kind == Kind::Duty {
                 ViolationKind::Duty
             } else {
                 ViolationKind::Invariant
             };
-            let reasons = if self.options.reasons { self.reasons(&instance, context)? } else { Vec::new() };
-            outcome.violations.push(Violation { kind, instance, reasons });
+            self.add_violation(kind, instance, outcome, context);
         }
         for (span, open) in std::mem::take(&mut self.engine.defaults) {
             outcome.warnings.push(no_model(
@@ -484,7 +457,6 @@ impl Interpreter {
                 false,
             ));
         }
-        Ok(())
     }
 }
 

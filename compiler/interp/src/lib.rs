@@ -16,13 +16,13 @@
 
 mod engine;
 mod error;
+mod explain;
+mod inspect;
 mod interpreter;
 mod outcome;
-mod reason;
 mod step;
 
 pub use error::{Error, ErrorKind};
+pub use explain::{Bindings, Cited, Claim, Detail, Explanation, Origin};
 pub use interpreter::{Context, Interpreter, Options};
-pub use outcome::{
-    Answer, Missing, Outcome, Performed, Reason, Reply, Request, StatedChange, Violation, ViolationKind,
-};
+pub use outcome::{Answer, Missing, Outcome, Performed, Reply, Request, StatedChange, Violation, ViolationKind};

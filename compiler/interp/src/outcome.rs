@@ -106,11 +106,5 @@ pub struct Violation {
     pub kind: ViolationKind,
     pub instance: Instance,
     /// With [`Options::reasons`](crate::Options).
-    pub reasons: Vec<Reason>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Reason {
-    pub text: String,
-    pub span: Option<Span>,
+    pub why: Option<crate::Explanation>,
 }

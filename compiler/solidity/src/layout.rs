@@ -62,17 +62,6 @@ pub struct Layout {
     pub variables: Vec<Variable>,
 }
 
-/// The stored predicates that `from` reads, directly or through rules.
-pub fn footprint(spec: &Spec, from: impl IntoIterator<Item = Predicate>) -> BTreeSet<Predicate> {
-    let (mut seen, mut pending) = (BTreeSet::new(), Vec::from_iter(from));
-    while let Some(predicate) = pending.pop() {
-        if seen.insert(predicate) {
-            pending.extend(spec.dependencies(predicate).into_iter().map(|(read, _)| read));
-        }
-    }
-    seen
-}
-
 /// The predicates that some step or the initial state can make non-empty, and something reads.
 fn stores(job: &Job<'_>, access: &Access) -> BTreeSet<Store> {
     let spec = job.spec;
@@ -111,7 +100,7 @@ fn uses(spec: &Spec) -> Vec<BTreeSet<Predicate>> {
             from.extend([Aspect::StatedTrue.of(effect.ty), Aspect::StatedFalse.of(effect.ty)]);
             effect.rule.body.for_each_atom(&mut |predicate, _, _| from.push(predicate));
         }
-        footprint(spec, from)
+        spec.footprint(from)
     });
     touched.filter(|set| !set.is_empty()).collect()
 }

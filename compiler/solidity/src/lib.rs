@@ -33,6 +33,10 @@ use bounds::Bounds;
 use emit::Emitter;
 use layout::{Demands, Layout};
 
+/// Raised whenever some program gets other Solidity than before. An audit can only generate the
+/// recorded Solidity again if it was made by this revision.
+pub const GENERATOR_REVISION: u32 = 1;
+
 /// No contract could hold the views of more, even in parts.
 const MOST_TYPES: usize = 1000;
 

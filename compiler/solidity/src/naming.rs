@@ -12,7 +12,7 @@ const RESERVED: &str = "abi abstract addmod address after alias anonymous apply 
     relocatable require return returns revert ripemd160 sealed seconds self Self selfdestruct sha256 sha3 sizeof static storage string \
     struct suicide super supports switch szabo this throw trait transient true try tx type typedef typeof ufixed uint unchecked unicode \
     unsafe unsized use using var view virtual weeks wei where while years yield \
-    accountOf appoint load loadDigest moveAccount open perform performFor registry setClosed status \
+    accountOf load moveAccount open perform performFor records registry setClosed status \
     affected header held operation seen serial signers step values \
     AccountMoved ActionViolation Binding Bound BoundExceeded Cheatcodes Closed Conflict DutyViolation Entry Error Instances InvalidAccount \
     InvariantViolation Loaded MissingInput Name NotEnabled NotLoading NotOpen NotValid Opened Operation OutOfDomain Overflow \
@@ -25,7 +25,7 @@ const RESERVED: &str = "abi abstract addmod address after alias anonymous apply 
 /// The frame's local variables. A function of such a name would be shadowed; another local is fine.
 const FRAME_LOCALS: &str = "account act added binding bindings bits buffer capacity changes closed deployedAt dividend divisor duty \
     end entries entry fact facts first i isOpen key kind last left length loader loading loads offset part parts party path \
-    per phrases position purpose record recorder records relay selector sequence set succeeded table value width word words";
+    per phrases position purpose record recordCount recorder relay selector sequence set succeeded table value width word words";
 
 const LONGEST: usize = 48;
 

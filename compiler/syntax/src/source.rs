@@ -78,6 +78,14 @@ impl Sources {
         format!("{}:{}", self.file(span.file).name, self.line(span))
     }
 
+    /// The comment above a clause, or else above the nearest line before it that is not indented.
+    pub fn comment_over_clause(&self, span: Span) -> Vec<&str> {
+        let (file, own) = (self.file(span.file), self.comment_above(span));
+        let is_heading = |start: &&u32| !file.text[**start as usize..].starts_with([' ', '\t', '/']);
+        let heading = file.line_starts[..self.line(span)].iter().rfind(is_heading).filter(|_| own.is_empty());
+        heading.map_or(own, |&start| self.comment_above(Span { start, ..span }))
+    }
+
     /// The comment lines directly above `span`, where authors cite their source.
     pub fn comment_above(&self, span: Span) -> Vec<&str> {
         let file = self.file(span.file);

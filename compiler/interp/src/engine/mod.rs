@@ -45,7 +45,7 @@ impl From<Diagnostic> for Fault {
 }
 
 /// Predicates can refer to each other in chains longer than any fixed stack.
-fn with_stack<T>(work: impl FnOnce() -> T) -> T {
+pub fn with_stack<T>(work: impl FnOnce() -> T) -> T {
     stacker::maybe_grow(256 << 10, 8 << 20, work)
 }
 
@@ -67,7 +67,7 @@ pub struct Engine {
     syncs: FxHashMap<TypeId, Arc<SyncPlans>>,
     memos: usize,
     /// Bindings left to try in this phrase.
-    work: Cell<u64>,
+    pub work: Cell<u64>,
     /// Rows left before the limit; a wide row counts as several.
     room: isize,
     /// Cycles that have been read as defaults for the first time, with what was left open.
@@ -274,16 +274,20 @@ impl Engine {
         if rows.len() > most { Err(Fault::TooMany(plans.first().and_then(|plan| plan.span), most)) } else { Ok(rows) }
     }
 
-    /// The first result that evaluation comes to.
-    pub fn first(&self, plans: &Plans, inputs: &[i64]) -> Result<Option<Row>, Fault> {
-        let (mut machine, mut first) = (Machine::new(self, View::of(NOW)), None);
+    /// The first `most` distinct results that evaluation comes to.
+    pub fn some(&self, plans: &Plans, inputs: &[i64], most: usize) -> Result<Vec<Row>, Fault> {
+        let (mut machine, mut rows) = (Machine::new(self, View::of(NOW)), Vec::<Row>::new());
         let flow = machine.each(plans, inputs, |row| {
-            first = Some(Row::from_slice(row));
-            Err(machine::Stop::Found)
+            rows.extend((!rows.iter().any(|known| known[..] == *row)).then(|| Row::from_slice(row)));
+            if rows.len() >= most { Err(machine::Stop::Found) } else { Ok(()) }
         });
         match flow {
-            Err(stop) if first.is_none() => Err(machine.fault(stop)),
-            _ => Ok(first),
+            Ok(()) | Err(machine::Stop::Found) => Ok(rows),
+            Err(stop) => Err(machine.fault(stop)),
         }
+    }
+
+    pub fn first(&self, plans: &Plans, inputs: &[i64]) -> Result<Option<Row>, Fault> {
+        Ok(self.some(plans, inputs, 1)?.pop())
     }
 }

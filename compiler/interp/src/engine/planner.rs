@@ -18,11 +18,13 @@ const MOST_SPLITS: usize = 2;
 struct Conjunct {
     formula: Formula,
     slots: Vec<Slot>,
+    /// Whether it has to wait for the conjuncts before it; `None` until that is worked out.
+    waits: Option<bool>,
 }
 
 impl From<Formula> for Conjunct {
     fn from(formula: Formula) -> Self {
-        Self { slots: formula.free_slots(), formula }
+        Self { slots: formula.free_slots(), formula, waits: None }
     }
 }
 
@@ -74,6 +76,7 @@ impl Known {
 
 struct Planner<'a> {
     engine: &'a mut Engine,
+    rule: Option<&'a Rule>,
     frame: usize,
     calls: bool,
 }
@@ -96,7 +99,7 @@ impl Engine {
         settled: Option<&Formula>,
         calls: &mut bool,
     ) -> Result<Vec<Plan>, Fault> {
-        let mut planner = Planner { engine: self, frame: rule.slots.len(), calls: false };
+        let mut planner = Planner { engine: self, rule: Some(rule), frame: rule.slots.len(), calls: false };
         let (mut known, mut equalities, mut wanted) = (Known::default(), Vec::new(), Vec::new());
         let inputs: Vec<Slot> = inputs.iter().map(|term| planner.receive(term, &mut known, &mut equalities)).collect();
         rule.head.iter().for_each(|term| term.for_each_slot(&mut |slot| wanted.push(slot)));
@@ -105,7 +108,7 @@ impl Engine {
         for branch in rule.body.branches().into_iter().filter(|_| !rule.body.is(false)) {
             let conjuncts = branch.into_iter().filter(|conjunct| Some(conjunct) != settled).map(Conjunct::from);
             let ops =
-                planner.conjunction(equalities.iter().cloned().chain(conjuncts).collect(), known.clone(), &wanted)?;
+                planner.conjunction(conjuncts.chain(equalities.iter().cloned()).collect(), known.clone(), &wanted)?;
             let ops = ops.ok_or_else(|| {
                 Fault::from(Diagnostic::error(rule.span, "a variable here has no values that could be listed"))
             })?;
@@ -162,7 +165,7 @@ impl Engine {
         }
         let inputs: Vec<Slot> = (0..self.spec[predicate.ty].width()).collect();
         let row: Vec<Term> = inputs.iter().copied().map(Term::Slot).collect();
-        let test = Planner { engine: self, frame: 0, calls: false }.atom(predicate, &row)?;
+        let test = Planner { engine: self, rule: None, frame: 0, calls: false }.atom(predicate, &row)?;
         let plans: Plans =
             [Plan { frame: inputs.len(), inputs, ops: vec![Op::Test(test)], head: Vec::new(), span: None }].into();
         self.testers.insert(predicate, plans.clone());
@@ -189,8 +192,12 @@ impl Planner<'_> {
     fn conjunction(&mut self, mut rest: Vec<Conjunct>, mut known: Known, wanted: &[Slot]) -> Planned<Vec<Op>> {
         let mut ops = Vec::new();
         loop {
+            let mut all_taken = true;
             let is_ready = |conjunct: &mut Conjunct| {
-                !matches!(conjunct.formula, Formula::Aggregate(_)) && conjunct.slots.iter().all(|&slot| known.has(slot))
+                let waits = *conjunct.waits.get_or_insert_with(|| self.rule.is_some_and(|rule| self.engine.spec.logic.must_wait(rule, &conjunct.formula)));
+                let has_inputs = !matches!(conjunct.formula, Formula::Aggregate(_)) && conjunct.slots.iter().all(|&slot| known.has(slot));
+                all_taken &= has_inputs;
+                has_inputs && (all_taken || !waits)
             };
             for ready in rest.extract_if(.., is_ready).collect::<Vec<_>>() {
                 let Some(test) = self.test(&ready.formula, &known)? else { return Ok(None) };
@@ -199,7 +206,7 @@ impl Planner<'_> {
             if rest.is_empty() {
                 return Ok(Some(ops));
             }
-            if let Some((position, op, factor)) = solve(&rest, &known) {
+            if let Some((position, op, factor)) = solve(self.rule, &rest, &known) {
                 let (Op::Let(slot, _) | Op::Solve { slot, .. }) = op else { continue };
                 let unsolved = factor.is_some().then(|| (rest.clone(), Known { splits: MOST_SPLITS, ..known.clone() }));
                 rest.remove(position);
@@ -300,8 +307,8 @@ impl Planner<'_> {
     /// The first aggregate whose inputs are known.
     fn aggregate(&mut self, rest: &mut Vec<Conjunct>, known: &mut Known) -> Planned<Op> {
         let is_ready = |conjunct: &Conjunct| matches!(&conjunct.formula, Formula::Aggregate(aggregate) if conjunct.slots.iter().all(|&slot| slot == aggregate.result || known.has(slot)));
-        let Some(Conjunct { formula: Formula::Aggregate(aggregate), mut slots }) =
-            rest.iter().position(is_ready).map(|position| rest.remove(position))
+        let Some(Conjunct { formula: Formula::Aggregate(aggregate), mut slots, .. }) =
+            rest.iter().position(is_ready).filter(|&position| position == 0 || rest[position].waits != Some(true)).map(|position| rest.remove(position))
         else {
             return Ok(None);
         };
@@ -396,13 +403,18 @@ impl Planner<'_> {
 }
 
 /// An equality that determines a slot: its position, its op, and the factor that must not be zero.
-fn solve(rest: &[Conjunct], known: &Known) -> Option<(usize, Op, Option<Term>)> {
+fn solve(rule: Option<&Rule>, rest: &[Conjunct], known: &Known) -> Option<(usize, Op, Option<Term>)> {
     let solutions = rest.iter().enumerate().filter_map(|(position, conjunct)| {
         let Formula::Compare(Comparison::Equal, left, right) = &conjunct.formula else { return None };
         let (pattern, value) = if known.has_all(left) { (right, left) } else { (left, right) };
         let (slot, factor) = known
             .solvable(pattern)
             .filter(|(_, factor)| known.has_all(value) && (factor.is_none() || known.splits < MOST_SPLITS))?;
+        // Only the conjuncts about the slot itself can be passed over, so that they become look-ups.
+        let is_early = rest[..position].iter().any(|earlier| !earlier.slots.contains(&slot));
+        if is_early && rule.is_some_and(|rule| rule.term_may_overflow(value)) {
+            return None;
+        }
         let op = match pattern {
             Term::Slot(_) => Op::Let(slot, value.clone()),
             _ => Op::Solve { slot, pattern: pattern.clone(), value: value.clone() },
@@ -430,6 +442,9 @@ fn limits(slot: Slot, rest: &[Conjunct], known: &Known) -> Vec<(Comparison, Term
 /// Splits off conjuncts that share no unknown slot with the others or with the result. One
 /// solution of them is enough.
 fn detach(rest: &mut Vec<Conjunct>, known: &Known, wanted: &[Slot]) -> Option<Vec<Conjunct>> {
+    if rest.iter().any(|conjunct| conjunct.waits == Some(true)) {
+        return None;
+    }
     let mut reached: Vec<Slot> = wanted.iter().copied().filter(|&slot| !known.has(slot)).collect();
     let is_whole_question = wanted.is_empty();
     if is_whole_question {

@@ -93,12 +93,16 @@ impl Spec {
     }
 
     /// Yields the instances of `ty` that pass `test`, among those that a variable ranges over.
-    pub fn listing(&self, test: Test, ty: TypeId) -> Result<Rule, Diagnostic> {
+    /// Without a test, it yields each valid instance whose fields are in their ranges.
+    pub fn listing(&self, test: Option<Test>, ty: TypeId) -> Result<Rule, Diagnostic> {
         self.lowering(self[ty].span, |lowerer| {
             let row = lowerer.start(ty);
             let holds =
                 if self[ty].kind == Kind::Invariant { Formula::TRUE } else { lowerer.test(Test::Holds, ty, &row) };
-            let body = Formula::and([lowerer.range(ty, &row), holds, lowerer.test(test, ty, &row)]);
+            let body = match test {
+                Some(test) => Formula::and([lowerer.range(ty, &row), holds, lowerer.test(test, ty, &row)]),
+                None => Formula::and([lowerer.field_ranges(ty, &row), lowerer.valid(ty, &row)]),
+            };
             lowerer.rule(row, body, self[ty].span)
         })
     }

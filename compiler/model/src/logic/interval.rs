@@ -1,6 +1,6 @@
 //! What an integer term can come to, and so whether it can overflow.
 
-use super::{Formula, Polarity, Rule, Term};
+use super::{Formula, Logic, Polarity, Rule, Term};
 use crate::{Aggregation, Arithmetic};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,16 +78,39 @@ impl Term {
 }
 
 impl Rule {
-    pub fn may_overflow(&self) -> bool {
-        let (ranges, mut overflows) = (|slot: usize| self.slots[slot].range, false);
-        self.head.iter().for_each(|term| _ = term.interval(&ranges, &mut overflows));
-        self.body.for_each_term(&mut |term| _ = term.interval(&ranges, &mut overflows));
-        self.body.walk(Polarity::Positive, &mut |formula, _| {
-            if let Formula::Aggregate(aggregate) = formula {
-                let total = aggregate.term.interval(&ranges, &mut false).aggregated(aggregate.op);
-                overflows |= !total.fits();
+    pub fn term_may_overflow(&self, term: &Term) -> bool {
+        let mut overflows = false;
+        term.interval(&|slot| self.range_of(slot), &mut overflows);
+        overflows
+    }
+
+    /// An evaluator may add slots of its own.
+    fn range_of(&self, slot: usize) -> Interval {
+        self.slots.get(slot).map_or(Interval::INT64, |info| info.range)
+    }
+
+    fn formula_may_overflow(&self, formula: &Formula) -> bool {
+        let mut overflows = false;
+        formula.for_each_term(&mut |term| overflows |= self.term_may_overflow(term));
+        formula.walk(Polarity::Positive, &mut |part, _| {
+            if let Formula::Aggregate(aggregate) = part {
+                overflows |= !aggregate.term.interval(&|slot| self.range_of(slot), &mut false).aggregated(aggregate.op).fits();
             }
         });
+        overflows
+    }
+
+    pub fn may_overflow(&self) -> bool {
+        self.head.iter().any(|term| self.term_may_overflow(term)) || self.formula_may_overflow(&self.body)
+    }
+}
+
+impl Logic {
+    /// Whether testing a conjunct of `rule` can overflow. Such a conjunct has to wait for those
+    /// before it, or it would fail on bindings that the author has ruled out.
+    pub fn must_wait(&self, rule: &Rule, conjunct: &Formula) -> bool {
+        let mut overflows = rule.formula_may_overflow(conjunct);
+        conjunct.for_each_atom(&mut |predicate, _, _| overflows |= !self[predicate].eager && self[predicate].rules.iter().any(Rule::may_overflow));
         overflows
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! Each type contributes a few predicates, one for each [`Aspect`]. What a variable ranges over,
 //! which expressions have no value and which inputs are missing are all spelt out as conjuncts,
-//! so an evaluator may take the conjuncts of a rule in any order.
+//! so an evaluator may take the conjuncts of a rule in any order, but for [`Logic::must_wait`].
 
 mod define;
 mod formula;

@@ -1,5 +1,6 @@
 //! Which predicates depend on which, and so the order in which to derive them.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use eflintc_syntax::Diagnostic;
@@ -8,7 +9,7 @@ use petgraph::graph::{DiGraph, NodeIndex};
 
 use super::lower::{answering, readiness};
 use super::{Aspect, Logic, Polarity, Predicate};
-use crate::{Spec, Test, Type};
+use crate::{Spec, Test, Type, TypeId};
 
 /// Predicates that have to be derived together.
 #[derive(Clone, Debug)]
@@ -38,8 +39,28 @@ struct Edge {
 }
 
 impl Spec {
+    /// Whether the rules of the two types are derived together.
+    pub fn recurse_together(&self, first: TypeId, second: TypeId) -> bool {
+        let has = |stratum: &Stratum, ty: TypeId| stratum.predicates.iter().any(|predicate| predicate.ty == ty);
+        self.logic
+            .strata
+            .iter()
+            .any(|stratum| stratum.recursion != Recursion::None && has(stratum, first) && has(stratum, second))
+    }
+
+    /// The predicates in `from`, and all that they read, directly or through rules.
+    pub fn footprint(&self, from: impl IntoIterator<Item = Predicate>) -> BTreeSet<Predicate> {
+        let (mut seen, mut pending) = (BTreeSet::new(), Vec::from_iter(from));
+        while let Some(predicate) = pending.pop() {
+            if seen.insert(predicate) {
+                pending.extend(self.dependencies(predicate).into_iter().map(|(read, _)| read));
+            }
+        }
+        seen
+    }
+
     /// What `predicate` reads directly.
-    pub fn dependencies(&self, predicate: Predicate) -> Vec<(Predicate, Polarity)> {
+    fn dependencies(&self, predicate: Predicate) -> Vec<(Predicate, Polarity)> {
         let mut edges = Vec::new();
         self.logic.edges_from(self.type_table(), predicate, &mut edges);
         edges.iter().map(|edge| (edge.to, edge.polarity)).collect()
@@ -117,9 +138,14 @@ impl Logic {
             let between = |predicate: &Predicate| {
                 reads_cycle[component_of[predicate.index()]] && feeds_cycle[component_of[predicate.index()]]
             };
-            let backwards = arrows().filter(|(from, to)| between(from) && between(to)).map(|(from, to)| (to, from));
-            (components, component_of) = self.components(arrows().chain(backwards));
-            recursions = self.recursions(&edges, &components, &component_of);
+            let mut backwards: Vec<_> =
+                arrows().filter(|(from, to)| between(from) && between(to)).map(|(from, to)| (to, from)).collect();
+            // An aggregate needs its input settled, so cycles that one connects stay apart.
+            for _ in 0..2 {
+                (components, component_of) = self.components(arrows().chain(backwards.iter().copied()));
+                recursions = self.recursions(&edges, &components, &component_of);
+                backwards.retain(|(from, _)| recursions[component_of[from.index()]] != Recursion::Aggregate);
+            }
         }
         let is_derived = |predicate: &Predicate| {
             !self[*predicate].rules.is_empty()

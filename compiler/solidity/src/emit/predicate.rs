@@ -83,11 +83,11 @@ impl<'a> Emitter<'a> {
         given: &[Option<Value>],
         sink: Sink<'_, 'a>,
     ) -> Vec<Stmt> {
-        let (mut env, mut equalities, mut block) = (Env::new(rule, &[]), Vec::new(), Vec::new());
+        let (mut env, mut conjuncts, mut block) = (Env::new(rule, &[]), vec![rule.body.clone()], Vec::new());
         for (term, value) in rule.head.iter().zip(given).filter_map(|(term, value)| Some((term, value.clone()?))) {
-            self.receive(term, value, &mut env, &mut equalities, &mut block);
+            self.receive(term, value, &mut env, &mut conjuncts, &mut block);
         }
-        block.extend(self.each(&Formula::and(equalities.into_iter().chain([rule.body.clone()])), &env, sink));
+        block.extend(self.each(&Formula::and(conjuncts), &env, sink));
         if !block.is_empty() {
             block.splice(..0, self.quote_rule(owner, rule));
         }

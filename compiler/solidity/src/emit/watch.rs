@@ -96,7 +96,7 @@ impl Emitter<'_> {
         }
         for (number, stratum) in spec.logic.strata.iter().enumerate() {
             if stratum.recursion != Recursion::None || spec.logic[stratum.predicates[0]].eager {
-                let inputs = crate::layout::footprint(spec, stratum.predicates.iter().copied());
+                let inputs = spec.footprint(stratum.predicates.iter().copied());
                 let written =
                     inputs.into_iter().filter(|input| input.is_stated() && self.layout.place(*input).is_some());
                 self.watching.tasks.insert(
