@@ -4,10 +4,14 @@ use std::fmt;
 use std::io;
 use std::process::ExitCode;
 
+use eflintc_ledger::Error;
 use eflintc_model::{Program, Rejected};
 use eflintc_syntax::{Diagnostic, Sources};
 
 use crate::diagnostics;
+
+/// What shells report for a process that Ctrl-C ended.
+pub const INTERRUPTED: i32 = 130;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Status {
@@ -50,12 +54,9 @@ pub trait Locate<T> {
     fn locate(self, program: &Program) -> anyhow::Result<T>;
 }
 
-impl<T, E: Into<eflintc_ledger::Error>> Locate<T> for Result<T, E> {
+impl<T, E: Into<Error>> Locate<T> for Result<T, E> {
     fn locate(self, program: &Program) -> anyhow::Result<T> {
-        self.map_err(|error| match error.into() {
-            eflintc_ledger::Error::Refused(diagnostic) => located(&program.sources, *diagnostic),
-            other => other.into(),
-        })
+        Ok(self.map_err(|error| error.into().within(&program.sources))?)
     }
 }
 
@@ -66,11 +67,15 @@ impl Status {
 
     /// Shows `error` and says whose fault it is.
     pub fn report(error: &anyhow::Error) -> Self {
-        if let Some(Rejected { sources, diagnostics }) = error.downcast_ref() {
+        let rejected = match error.downcast_ref() {
+            Some(Error::Rejected(rejected)) => Some(&**rejected),
+            _ => error.downcast_ref::<Rejected>(),
+        };
+        if let Some(Rejected { sources, diagnostics }) = rejected {
             diagnostics::show(sources, diagnostics);
             return Self::BadInput;
         }
-        if let Some(eflintc_ledger::Error::Refused(diagnostic)) = error.downcast_ref() {
+        if let Some(Error::Refused(diagnostic)) = error.downcast_ref() {
             diagnostics::show(&Sources::default(), &[Diagnostic { span: None, ..(**diagnostic).clone() }]);
             return Self::BadInput;
         }
@@ -79,6 +84,10 @@ impl Status {
             return Self::Fine;
         }
         diagnostics::show(&Sources::default(), &[Diagnostic::error(None, format!("{error:#}"))]);
-        if error.is::<BadInput>() { Self::BadInput } else { Self::Environment }
+        match error.downcast_ref() {
+            Some(Error::Finding(_)) => Self::Finding,
+            _ if error.is::<BadInput>() => Self::BadInput,
+            _ => Self::Environment,
+        }
     }
 }

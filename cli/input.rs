@@ -8,7 +8,7 @@ use eflintc_model::{Change, Instance, Program, Rejected, StatementKind};
 use eflintc_syntax::{Diagnostic, Disk, Limits, Loader};
 
 use crate::diagnostics;
-use crate::exit::located;
+use crate::exit::{Locate as _, located};
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Limits")]
@@ -92,6 +92,19 @@ pub struct EvaluationArgs {
 }
 
 impl EvaluationArgs {
+    /// The program, and the state that it reaches.
+    pub fn run_all(&self, args: &ProgramArgs, options: Options) -> Result<(Program, Interpreter)> {
+        let mut program = args.load()?;
+        let mut interpreter = self.interpreter(&mut program, &args.loading, options)?;
+        for phrase in &program.phrases {
+            diagnostics::show(
+                &program.sources,
+                &interpreter.phrase(phrase, (&program).into()).locate(&program)?.warnings,
+            );
+        }
+        Ok((program, interpreter))
+    }
+
     /// An interpreter that is ready for the program's first phrase.
     pub fn interpreter(&self, program: &mut Program, loading: &LoadArgs, options: Options) -> Result<Interpreter> {
         let mut interpreter =

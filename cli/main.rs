@@ -5,7 +5,9 @@ mod commands;
 mod diagnostics;
 mod exit;
 mod input;
+mod live;
 mod output;
+mod preview;
 mod toolchain;
 mod trace;
 

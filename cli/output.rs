@@ -1,10 +1,10 @@
 //! Standard output: text for people, or JSON.
 
 use std::fmt::{self, Display};
-use std::io::{self, BufWriter, IsTerminal as _, Stdout, Write as _};
+use std::io::{self, BufWriter, IsTerminal as _, Write};
 
 use anstyle::{AnsiColor, Style};
-use serde_json::Value;
+use serde::Serialize;
 
 pub const GOOD: Style = AnsiColor::Green.on_default();
 pub const BAD: Style = AnsiColor::Red.on_default().bold();
@@ -16,7 +16,7 @@ pub struct Output {
     pub json: bool,
     colour: bool,
     terminal: bool,
-    writer: BufWriter<Stdout>,
+    writer: BufWriter<Box<dyn Write>>,
 }
 
 impl Output {
@@ -26,8 +26,14 @@ impl Output {
             json,
             colour,
             terminal: io::stdout().is_terminal(),
-            writer: BufWriter::with_capacity(1 << 16, io::stdout()),
+            writer: BufWriter::with_capacity(1 << 16, Box::new(io::stdout())),
         }
+    }
+
+    /// For text that goes along with a result without being part of it.
+    pub fn on_stderr() -> Self {
+        let colour = anstream::AutoStream::choice(&io::stderr()) != anstream::ColorChoice::Never;
+        Self { json: false, colour, terminal: true, writer: BufWriter::new(Box::new(io::stderr())) }
     }
 
     pub fn paint<T: Display>(&self, style: Style, text: T) -> impl Display + use<T> {
@@ -41,8 +47,12 @@ impl Output {
     }
 
     /// A line of JSON. Without `--json` it is left out.
-    pub fn value(&mut self, value: &Value) -> io::Result<()> {
-        if self.json { self.write(value) } else { Ok(()) }
+    pub fn value(&mut self, value: &impl Serialize) -> io::Result<()> {
+        if self.json {
+            serde_json::to_writer(&mut self.writer, value).map_err(io::Error::from).and_then(|()| self.write(""))
+        } else {
+            Ok(())
+        }
     }
 
     /// A table for people: the first column is set left, and the figures right.

@@ -27,7 +27,8 @@ pub fn shortened(text: &str, most: usize) -> String {
     }
 }
 
-fn lines<T>(
+/// Shows the first of `items`, and says how many more there are.
+pub fn lines<T>(
     output: &mut Output,
     items: &[T],
     mut show: impl FnMut(&mut Output, &T) -> io::Result<()>,
@@ -66,24 +67,7 @@ impl Trace<'_> {
     /// The indented lines under a step's heading.
     pub fn details(&self, output: &mut Output, outcome: &Outcome) -> io::Result<()> {
         let short = |instance: &Instance| self.printer.short(instance);
-        if let Some(missing) = &outcome.missing {
-            output.line(format_args!(
-                "    {} {}",
-                output.paint(NOTICE, "missing input:"),
-                self.missing(missing, false)
-            ))?;
-        }
-        for Answer { reply, .. } in &outcome.answers {
-            match reply {
-                Reply::Truth(truth) => {
-                    output.line(format_args!("    {}", output.paint(if *truth { GOOD } else { BAD }, truth)))?
-                }
-                Reply::Instances(instances) if instances.is_empty() => output.line("    none")?,
-                Reply::Instances(instances) => {
-                    instances.iter().try_for_each(|instance| output.line(format_args!("    {}", short(instance))))?
-                }
-            }
-        }
+        self.answers(output, outcome, "    ")?;
         lines(output, &outcome.performed, |output, performed| {
             let verb = if performed.parent.is_some() { "synchronises" } else { "performs" };
             output.line(format_args!("    {verb} {}", short(&performed.instance)))
@@ -101,6 +85,28 @@ impl Trace<'_> {
             ))
         })?;
         lines(output, &outcome.violations, |output, violation| self.violation(output, violation))
+    }
+
+    pub fn answers(&self, output: &mut Output, outcome: &Outcome, indent: &str) -> io::Result<()> {
+        if let Some(missing) = &outcome.missing {
+            output.line(format_args!(
+                "{indent}{} {}",
+                output.paint(NOTICE, "missing input:"),
+                self.missing(missing, false)
+            ))?;
+        }
+        for Answer { reply, .. } in &outcome.answers {
+            match reply {
+                Reply::Truth(truth) => {
+                    output.line(format_args!("{indent}{}", output.paint(if *truth { GOOD } else { BAD }, truth)))?
+                }
+                Reply::Instances(instances) if instances.is_empty() => output.line(format_args!("{indent}none"))?,
+                Reply::Instances(instances) => instances
+                    .iter()
+                    .try_for_each(|instance| output.line(format_args!("{indent}{}", self.printer.short(instance))))?,
+            }
+        }
+        Ok(())
     }
 
     pub fn violation(&self, output: &mut Output, violation: &Violation) -> io::Result<()> {
@@ -149,7 +155,7 @@ impl Trace<'_> {
     }
 
     /// One object, and before it one more for each further query in a `{ }`.
-    fn json(&self, phrase: &Phrase, outcome: &Outcome) -> Vec<Value> {
+    pub fn json(&self, phrase: &Phrase, outcome: &Outcome) -> Vec<Value> {
         let typed = |instance: &Instance| Value::from(self.printer.typed(instance));
         let answer = |Answer { span, reply }: &Answer| match reply {
             Reply::Truth(truth) => json!({ "at": self.sources.location(*span), "result": truth }),

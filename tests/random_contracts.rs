@@ -80,7 +80,8 @@ fn random_programs_agree_with_their_contracts() {
                     println!("seed {seed} is refused: {refusal}");
                     continue;
                 }
-                Ok(Some(fault)) | Err(Error::Environment(fault)) => format!("seed {seed} fails:\n{fault}"),
+                Ok(Some(fault)) => format!("seed {seed} fails:\n{fault}"),
+                Err(fault) => format!("seed {seed} fails: {fault}"),
             };
             println!("{failure}");
             failures.push(seed);

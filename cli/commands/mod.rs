@@ -1,12 +1,22 @@
 //! One module for each command.
 
+mod amend;
+mod audit;
 mod build;
 mod check;
+mod deploy;
+mod explain;
 mod init;
+mod propose;
+mod query;
+mod ratify;
+mod rebind;
 mod run;
+mod send;
 mod test;
 mod tools;
 mod verify;
+mod watch;
 
 use anyhow::Result;
 
@@ -29,6 +39,26 @@ pub enum Command {
     Verify(verify::Args),
     /// Print the path of a tool, installing it first if need be
     Tools(tools::Args),
+    /// Deploy an agreement, with its source and initial state on the record
+    Deploy(deploy::Args),
+    /// Take a step in a deployed agreement
+    Send(send::Args),
+    /// Move a party or the recorder to a new account
+    Rebind(rebind::Args),
+    /// Ask a deployed agreement a question, or list where a party stands
+    Query(query::Args),
+    /// Tell a party of its duties, powers and violations as blocks arrive
+    Watch(watch::Args),
+    /// Check code, steps and state of a deployed agreement from the ledger alone
+    Audit(audit::Args),
+    /// Propose a first interpretation for the parties to ratify
+    Propose(propose::Args),
+    /// Rebuild a proposal, show it, and approve it
+    Ratify(ratify::Args),
+    /// Show what a new interpretation would change, and propose it
+    Amend(amend::Args),
+    /// Say why something holds, is enabled or is violated, or why not
+    Explain(explain::Args),
 }
 
 impl Command {
@@ -41,6 +71,16 @@ impl Command {
             Self::Build(args) => build::run(&args, output),
             Self::Verify(args) => verify::run(&args, output),
             Self::Tools(args) => tools::run(&args, output),
+            Self::Deploy(args) => deploy::run(&args, output),
+            Self::Send(args) => send::run(&args, output),
+            Self::Rebind(args) => rebind::run(&args, output),
+            Self::Query(args) => query::run(&args, output),
+            Self::Watch(args) => watch::run(&args, output),
+            Self::Audit(args) => audit::run(&args, output),
+            Self::Propose(args) => propose::run(&args, output),
+            Self::Ratify(args) => ratify::run(&args, output),
+            Self::Amend(args) => amend::run(&args, output),
+            Self::Explain(args) => explain::run(&args, output),
         }
     }
 }

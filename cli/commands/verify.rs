@@ -11,7 +11,7 @@ use eflintc_test_chain::{AnvilChain, Chain, Kit, Options, Report, Revm, Taken, v
 use serde_json::{Value, json};
 
 use crate::agreement::{AgreementArgs, show_warnings};
-use crate::exit::{Locate as _, Status};
+use crate::exit::{INTERRUPTED, Locate as _, Status};
 use crate::output::{BAD, GOOD, NOTICE, Output, QUIET, count, grouped};
 use crate::toolchain::ToolArgs;
 use crate::trace::shortened;
@@ -40,9 +40,6 @@ pub struct Args {
     #[command(flatten)]
     tools: ToolArgs,
 }
-
-/// What shells report for a process that Ctrl-C ended.
-const INTERRUPTED: i32 = 130;
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let (agreement, tools) = (args.agreement.load()?, args.tools.tools());

@@ -2,13 +2,20 @@
 
 use std::path::Path;
 
-use eflintc_syntax::Diagnostic;
+use eflintc_model::Rejected;
+use eflintc_syntax::{Diagnostic, Sources};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     /// The program, manifest or request is at fault. A span points into the program's sources.
     #[error(transparent)]
     Refused(Box<Diagnostic>),
+    /// The same, with the sources, for a program that the caller has not seen.
+    #[error(transparent)]
+    Rejected(Box<Rejected>),
+    /// The ledger turned a request down, or does not hold what it should. It is a finding.
+    #[error("{0}")]
+    Finding(String),
     /// A tool, the network, a node or the disk failed.
     #[error("{0}")]
     Environment(String),
@@ -19,6 +26,14 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 impl Error {
     pub fn refused(message: impl Into<String>) -> Self {
         Diagnostic::error(None, message).into()
+    }
+
+    /// Attaches the sources that a refusal points into.
+    pub fn within(self, sources: &Sources) -> Self {
+        match self {
+            Self::Refused(diagnostic) => Rejected { sources: sources.clone(), diagnostics: vec![*diagnostic] }.into(),
+            other => other,
+        }
     }
 
     pub(crate) fn io(action: &str, path: &Path) -> impl FnOnce(std::io::Error) -> Self {
@@ -44,5 +59,11 @@ impl From<eflintc_solidity::Error> for Error {
             eflintc_solidity::Error::Refused(diagnostic) => Self::Refused(diagnostic),
             internal => Self::Environment(internal.to_string()),
         }
+    }
+}
+
+impl From<Rejected> for Error {
+    fn from(rejected: Rejected) -> Self {
+        Self::Rejected(Box::new(rejected))
     }
 }

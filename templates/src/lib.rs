@@ -10,6 +10,7 @@ pub enum Template {
     FoundryConfig,
     DeployScript,
     ProjectReadme,
+    AuditReport,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -30,14 +31,18 @@ impl Template {
             Self::FoundryConfig => include_str!("../files/project/foundry.toml.hbs"),
             Self::DeployScript => include_str!("../files/project/Deploy.s.sol.hbs"),
             Self::ProjectReadme => include_str!("../files/project/README.md.hbs"),
+            Self::AuditReport => include_str!("../files/report.html.hbs"),
         }
     }
 
-    /// Values go in as they are, so the caller makes them safe for the language of the template.
+    /// Values are escaped for HTML. In any other template they go in as they are, so the caller
+    /// makes them safe.
     pub fn render(self, data: &impl Serialize) -> Result<String, Error> {
         let fail = |error: RenderError| Error(self, Box::new(error));
         let mut registry = Handlebars::new();
-        registry.register_escape_fn(handlebars::no_escape);
+        if self != Self::AuditReport {
+            registry.register_escape_fn(handlebars::no_escape);
+        }
         for (name, text) in PARTIALS.into_iter().filter(|_| self == Self::Contract) {
             registry.register_partial(name, text).map_err(|error| fail(error.into()))?;
         }

@@ -90,6 +90,12 @@ impl Interpreter {
         self.transitions.targets(&mut self.engine, instance).map_err(|fault| self.error(fault, context))
     }
 
+    /// The changes that performing `instance` would ask for, not counting what it synchronises with.
+    pub fn effects(&mut self, instance: &Instance, context: Context<'_>) -> Result<Vec<(Change, Instance)>, Error> {
+        self.engine.begin_phrase();
+        self.transitions.effects(&mut self.engine, instance).map_err(|fault| self.error(fault, context))
+    }
+
     /// How many steps have stated or triggered something.
     pub fn steps(&self) -> u64 {
         self.steps

@@ -20,9 +20,11 @@ mod explain;
 mod inspect;
 mod interpreter;
 mod outcome;
+mod position;
 mod step;
 
 pub use error::{Error, ErrorKind};
 pub use explain::{Bindings, Cited, Claim, Detail, Explanation, Origin};
 pub use interpreter::{Context, Interpreter, Options};
 pub use outcome::{Answer, Missing, Outcome, Performed, Reply, Request, StatedChange, Violation, ViolationKind};
+pub use position::Position;

@@ -78,6 +78,16 @@ impl Transitions {
         Ok(targets)
     }
 
+    pub fn effects(&mut self, engine: &mut Engine, instance: &Instance) -> Result<Vec<(Change, Instance)>, Fault> {
+        let (plans, mut effects) = (self.plans(engine, instance.ty)?, Vec::new());
+        for ((change, effect), plans) in engine.spec.logic.transition(instance.ty).effects.iter().zip(&plans.effects) {
+            effects.extend(
+                engine.rows(plans, &instance.row)?.into_iter().map(|row| (*change, Instance { ty: effect.ty, row })),
+            );
+        }
+        Ok(effects)
+    }
+
     pub fn step(&mut self, engine: &mut Engine, requests: &[Request]) -> Result<Step, Halt> {
         let (spec, most) = (engine.spec.clone(), engine.most_per_step());
         let (mut step, mut positions) = (Step::default(), FxHashMap::<Instance, usize>::default());

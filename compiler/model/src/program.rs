@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use eflintc_syntax::{Diagnostic, Limits, Loaded, Sources, Span, load_text};
+use eflintc_syntax::{Diagnostic, Limits, Loaded, Loader, NoFiles, Sources, Span, load_text};
 
 use crate::expr::{Clause, ExprKind};
 use crate::{Checker, Instance, Printer, Row, Spec, StatementKind, Symbols, TypeId};
@@ -113,6 +113,27 @@ impl Program {
         }
         crate::check::lint(checker.spec(), &phrases, &mut diagnostics);
         Ok(Self { sources, phrases, warnings: diagnostics, checker })
+    }
+
+    /// Checks more text against the declarations so far, and takes in its own. The text can include
+    /// no files. If it has errors, the program stays as it was.
+    pub fn extend(&mut self, name: &str, text: &str) -> Result<(Vec<Phrase>, Vec<Diagnostic>), Rejected> {
+        let mut loader = Loader::new(&NoFiles, self.checker.limits()).after(self.sources.clone());
+        loader.text(name, text);
+        self.extend_with(loader.finish())
+    }
+
+    /// The same, for what a [`Loader`] has read after this program's sources.
+    pub fn extend_with(&mut self, loaded: Loaded) -> Result<(Vec<Phrase>, Vec<Diagnostic>), Rejected> {
+        let (Loaded { mut sources, phrases, mut diagnostics, incomplete }, mut checker) =
+            (loaded, self.checker.clone());
+        let phrases = if incomplete { Vec::new() } else { checker.check(phrases, &mut diagnostics) };
+        if diagnostics.iter().any(Diagnostic::is_error) {
+            return Err(Rejected { sources, diagnostics });
+        }
+        sources.roots.truncate(self.sources.roots.len());
+        (self.sources, self.checker) = (sources, checker);
+        Ok((phrases, diagnostics))
     }
 
     /// The last interpretation.

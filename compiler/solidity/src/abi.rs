@@ -20,6 +20,9 @@ pub struct AbiMap {
     pub contract: String,
     /// The contracts to deploy first, if the agreement is too large for one.
     pub parts: Vec<String>,
+    /// How it was split, which only solc's results decide. Generating it again takes this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub part_weight: Option<usize>,
     pub governed: bool,
     /// Whether accounts are fixed in the code, and so must all be given to the constructor.
     pub immutable_accounts: bool,

@@ -187,6 +187,7 @@ fn describe(
         version: ABI_MAP_VERSION,
         contract: identifiers.name.clone(),
         parts,
+        part_weight: job.part_weight,
         governed: job.manifest.governance.is_some(),
         immutable_accounts: false,
         names: bounds.names.iter().map(|&symbol| job.symbols.text(symbol).to_owned()).collect(),

@@ -1,5 +1,7 @@
 //! Source texts and positions in them.
 
+use std::sync::Arc;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct FileId(pub u32);
 
@@ -36,7 +38,8 @@ pub struct Include {
 /// Every text of a program, and how the texts include each other.
 #[derive(Clone, Debug, Default)]
 pub struct Sources {
-    files: Vec<SourceFile>,
+    /// Shared, so that a copy costs little.
+    files: Vec<Arc<SourceFile>>,
     pub roots: Vec<FileId>,
     pub includes: Vec<Include>,
 }
@@ -45,11 +48,11 @@ impl Sources {
     pub fn add(&mut self, name: String, text: String) -> FileId {
         let breaks = text.match_indices('\n').map(|(at, _)| at as u32 + 1);
         let line_starts = std::iter::once(0).chain(breaks).collect();
-        self.files.push(SourceFile { name, text, line_starts });
+        self.files.push(Arc::new(SourceFile { name, text, line_starts }));
         FileId(self.files.len() as u32 - 1)
     }
 
-    pub fn files(&self) -> &[SourceFile] {
+    pub fn files(&self) -> &[Arc<SourceFile>] {
         &self.files
     }
 

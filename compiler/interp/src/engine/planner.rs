@@ -194,8 +194,11 @@ impl Planner<'_> {
         loop {
             let mut all_taken = true;
             let is_ready = |conjunct: &mut Conjunct| {
-                let waits = *conjunct.waits.get_or_insert_with(|| self.rule.is_some_and(|rule| self.engine.spec.logic.must_wait(rule, &conjunct.formula)));
-                let has_inputs = !matches!(conjunct.formula, Formula::Aggregate(_)) && conjunct.slots.iter().all(|&slot| known.has(slot));
+                let waits = *conjunct.waits.get_or_insert_with(|| {
+                    self.rule.is_some_and(|rule| self.engine.spec.logic.must_wait(rule, &conjunct.formula))
+                });
+                let has_inputs = !matches!(conjunct.formula, Formula::Aggregate(_))
+                    && conjunct.slots.iter().all(|&slot| known.has(slot));
                 all_taken &= has_inputs;
                 has_inputs && (all_taken || !waits)
             };
@@ -307,8 +310,11 @@ impl Planner<'_> {
     /// The first aggregate whose inputs are known.
     fn aggregate(&mut self, rest: &mut Vec<Conjunct>, known: &mut Known) -> Planned<Op> {
         let is_ready = |conjunct: &Conjunct| matches!(&conjunct.formula, Formula::Aggregate(aggregate) if conjunct.slots.iter().all(|&slot| slot == aggregate.result || known.has(slot)));
-        let Some(Conjunct { formula: Formula::Aggregate(aggregate), mut slots, .. }) =
-            rest.iter().position(is_ready).filter(|&position| position == 0 || rest[position].waits != Some(true)).map(|position| rest.remove(position))
+        let Some(Conjunct { formula: Formula::Aggregate(aggregate), mut slots, .. }) = rest
+            .iter()
+            .position(is_ready)
+            .filter(|&position| position == 0 || rest[position].waits != Some(true))
+            .map(|position| rest.remove(position))
         else {
             return Ok(None);
         };

@@ -94,7 +94,8 @@ impl Rule {
         formula.for_each_term(&mut |term| overflows |= self.term_may_overflow(term));
         formula.walk(Polarity::Positive, &mut |part, _| {
             if let Formula::Aggregate(aggregate) = part {
-                overflows |= !aggregate.term.interval(&|slot| self.range_of(slot), &mut false).aggregated(aggregate.op).fits();
+                overflows |=
+                    !aggregate.term.interval(&|slot| self.range_of(slot), &mut false).aggregated(aggregate.op).fits();
             }
         });
         overflows
@@ -110,7 +111,9 @@ impl Logic {
     /// before it, or it would fail on bindings that the author has ruled out.
     pub fn must_wait(&self, rule: &Rule, conjunct: &Formula) -> bool {
         let mut overflows = rule.formula_may_overflow(conjunct);
-        conjunct.for_each_atom(&mut |predicate, _, _| overflows |= !self[predicate].eager && self[predicate].rules.iter().any(Rule::may_overflow));
+        conjunct.for_each_atom(&mut |predicate, _, _| {
+            overflows |= !self[predicate].eager && self[predicate].rules.iter().any(Rule::may_overflow)
+        });
         overflows
     }
 }

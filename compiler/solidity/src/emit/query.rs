@@ -38,7 +38,8 @@ impl<'a> Emitter<'a> {
     pub(super) fn solve(&mut self, mut rest: Vec<Formula>, mut env: Env<'_>, sink: Sink<'_, 'a>) -> Vec<Stmt> {
         let mut all_taken = true;
         let is_ready = |conjunct: &mut Formula| {
-            let has_inputs = !matches!(conjunct, Formula::Aggregate(_)) && conjunct.free_slots().iter().all(|&slot| env.get(slot).is_some());
+            let has_inputs = !matches!(conjunct, Formula::Aggregate(_))
+                && conjunct.free_slots().iter().all(|&slot| env.get(slot).is_some());
             all_taken &= has_inputs;
             has_inputs && (all_taken || !self.spec.logic.must_wait(env.rule, conjunct))
         };
@@ -190,7 +191,9 @@ impl<'a> Emitter<'a> {
 
     fn bind_more(&mut self, mut rest: Vec<Formula>, mut env: Env<'_>, sink: Sink<'_, 'a>) -> Vec<Stmt> {
         let mut block = Vec::new();
-        if let Some((position, pattern, known)) = (0..rest.len()).find_map(|position| determining(&rest, position, &env)) {
+        if let Some((position, pattern, known)) =
+            (0..rest.len()).find_map(|position| determining(&rest, position, &env))
+        {
             rest.remove(position);
             let target = self.term(&known, &env);
             let (slot, value, fits) = self.invert(&pattern, target, &env);
@@ -199,8 +202,11 @@ impl<'a> Emitter<'a> {
             return when(fits, block);
         }
         let has_inputs = |conjunct: &Formula| matches!(conjunct, Formula::Aggregate(aggregate) if conjunct.free_slots().iter().all(|&slot| slot == aggregate.result || env.get(slot).is_some()));
-        if let Some(Formula::Aggregate(aggregate)) =
-            rest.iter().position(has_inputs).filter(|&position| position == 0 || !self.spec.logic.must_wait(env.rule, &rest[position])).map(|position| rest.remove(position))
+        if let Some(Formula::Aggregate(aggregate)) = rest
+            .iter()
+            .position(has_inputs)
+            .filter(|&position| position == 0 || !self.spec.logic.must_wait(env.rule, &rest[position]))
+            .map(|position| rest.remove(position))
         {
             let total = self.aggregate(&aggregate, &env);
             self.receive(&Term::Slot(aggregate.result), total, &mut env, &mut rest, &mut block);
@@ -496,8 +502,13 @@ fn is_solvable(term: &Term, env: &Env<'_>) -> bool {
 /// side and its known side.
 fn determining(rest: &[Formula], position: usize, env: &Env<'_>) -> Option<(usize, Term, Term)> {
     let Formula::Compare(Comparison::Equal, left, right) = &rest[position] else { return None };
-    let (pattern, known) = [(left, right), (right, left)].into_iter().find(|(pattern, known)| env.knows(known) && is_solvable(pattern, env))?;
+    let (pattern, known) = [(left, right), (right, left)]
+        .into_iter()
+        .find(|(pattern, known)| env.knows(known) && is_solvable(pattern, env))?;
     // Arithmetic that can overflow passes over only the conjuncts about the slot that it gives.
-    let is_about_slot = |earlier: &Formula| earlier.free_slots().iter().any(|&slot| env.get(slot).is_none() && !pattern.all_slots(|own| own != slot));
-    (!env.rule.term_may_overflow(known) || rest[..position].iter().all(is_about_slot)).then(|| (position, pattern.clone(), known.clone()))
+    let is_about_slot = |earlier: &Formula| {
+        earlier.free_slots().iter().any(|&slot| env.get(slot).is_none() && !pattern.all_slots(|own| own != slot))
+    };
+    (!env.rule.term_may_overflow(known) || rest[..position].iter().all(is_about_slot))
+        .then(|| (position, pattern.clone(), known.clone()))
 }

@@ -1,0 +1,159 @@
+//! `eflintc audit`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use eflintc_ledger::live::{Audit, AuditOptions, Entry, audit};
+use eflintc_ledger::{Error, write_whole};
+
+use crate::diagnostics;
+use crate::exit::Status;
+use crate::input::LoadArgs;
+use crate::live::{RpcArgs, WalletArgs, address};
+use crate::output::{BAD, GOOD, NOTICE, Output, QUIET, STRONG, count};
+use crate::preview;
+use crate::toolchain::ToolArgs;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The agreement: the address of any of its interpretations
+    #[arg(value_name = "ADDRESS")]
+    address: String,
+    /// Audit up to this block instead of the latest
+    #[arg(short = 'B', long, value_name = "NUMBER")]
+    block: Option<u64>,
+    /// Write a self-contained report
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    /// Write the history as an eFLINT program
+    #[arg(long, value_name = "FILE")]
+    export: Option<PathBuf>,
+    /// Also judge the history under the interpretation in these files, and list where the two differ
+    #[arg(long, value_name = "FILE")]
+    under: Vec<PathBuf>,
+    /// Record the digest in the registry, as that of your party
+    #[arg(long)]
+    countersign: bool,
+    #[command(flatten)]
+    loading: LoadArgs,
+    #[command(flatten)]
+    rpc: RpcArgs,
+    #[command(flatten)]
+    wallet: WalletArgs,
+    #[command(flatten)]
+    tools: ToolArgs,
+}
+
+pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
+    let under = (!args.under.is_empty()).then(|| args.loading.check(&args.under, false)).transpose()?;
+    let ledger = args.rpc.connect(args.tools.tools(), args.loading.limits.limits())?;
+    let sender = args.countersign.then(|| args.wallet.sender(&ledger)).transpose()?;
+    let report = audit(&ledger, address(&args.address)?, &AuditOptions { block: args.block, under, export: args.export.is_some() }).inspect_err(|error| {
+        // Without its record there is nothing more to report of a contract than this.
+        if let Error::Finding(message) = error {
+            let _ = output.value(&serde_json::json!({ "consistent": false, "steps": 0, "violations": [], "findings": [{ "place": args.address, "message": message }] }));
+        }
+    })?;
+    report
+        .history
+        .iter()
+        .filter(|_| !output.json)
+        .collect::<Vec<_>>()
+        .into_iter()
+        .try_for_each(|entry| show_entry(entry, output))?;
+    summarise(&report, output)?;
+    output.value(&report)?;
+    output.flush()?;
+    if let Some(path) = &args.html {
+        write_whole(path, report.html()?)?;
+        diagnostics::say(&format!("Wrote {}", path.display()));
+    }
+    if let Some(path) = &args.export {
+        write_whole(path, report.scenario.trim_start())?;
+        diagnostics::say(&format!("Wrote {}", path.display()));
+    }
+    match sender {
+        Some(sender) if report.consistent => {
+            diagnostics::say(&format!("Countersigned by transaction {}", report.countersign(&sender)?))
+        }
+        Some(_) => diagnostics::say("Nothing was countersigned, since the ledger is not consistent"),
+        None => {}
+    }
+    Ok(Status::finding_if(!report.consistent || !report.violations.is_empty()))
+}
+
+fn show_entry(entry: &Entry, output: &mut Output) -> std::io::Result<()> {
+    output.line(format_args!(
+        "{}{}",
+        entry.step.map_or_else(String::new, |step| format!("{step}. ")),
+        output.paint(STRONG, &entry.text)
+    ))?;
+    output.line(output.paint(QUIET, format_args!("    {}, {}", entry.place.date(), entry.place)))?;
+    for consent in &entry.accounts {
+        output.line(output.paint(QUIET, format_args!("    {} {}", consent.party.escape_debug(), consent.account)))?;
+    }
+    for act in &entry.acts {
+        let verdict = |name: &str, good: bool| {
+            output.paint(if good { GOOD } else { BAD }, format!("{}{name}", if good { "" } else { "not " }))
+        };
+        let name = if entry.acts.len() > 1 { format!("{}: ", act.act) } else { String::new() };
+        output.line(format_args!(
+            "    {name}{}, {}, {}",
+            verdict("based", act.based),
+            verdict("sourced", act.sourced),
+            verdict("valid", act.valid)
+        ))?;
+        for source in act.rests_on.iter().filter(|source| !source.entitled) {
+            output.line(format_args!(
+                "      it rests on {}, from an act that was not enabled, in {}",
+                source.fact, source.transaction
+            ))?;
+        }
+    }
+    entry
+        .dropped
+        .iter()
+        .try_for_each(|fact| output.line(format_args!("    {} {fact}", output.paint(NOTICE, "not carried over:"))))?;
+    entry.violations.iter().try_for_each(|violation| {
+        output.line(format_args!("    {} {} {}", output.paint(BAD, "violation:"), violation.kind, violation.text))
+    })
+}
+
+fn summarise(report: &Audit, output: &mut Output) -> std::io::Result<()> {
+    output.line("")?;
+    report
+        .differences
+        .iter()
+        .try_for_each(|differences| preview::differences(differences, "the other reading", output))?;
+    report.findings.iter().try_for_each(|finding| {
+        output.line(format_args!("{} at {}: {}", output.paint(BAD, "Inconsistent"), finding.place, finding.message))
+    })?;
+    report
+        .caveats
+        .iter()
+        .try_for_each(|caveat| output.line(format_args!("{} {caveat}", output.paint(NOTICE, "Note:"))))?;
+    let verdict = |name: &str, good: bool| {
+        output.paint(if good { GOOD } else { BAD }, format!("{}{name}", if good { "" } else { "not " }))
+    };
+    let (consistent, acts, duties) = (
+        verdict("consistent", report.consistent),
+        verdict("action-compliant", report.action_compliant),
+        verdict("duty-compliant", report.duty_compliant),
+    );
+    output.line(format_args!(
+        "The ledger is {consistent} with the recorded source: {}, {}",
+        count(report.steps as usize, "step"),
+        count(report.violations.len(), "violation")
+    ))?;
+    output.line(format_args!(
+        "The trace is {acts} and {duties}\nDigest up to block {}: {}",
+        report.block, report.digest
+    ))?;
+    report.countersignatures.iter().try_for_each(|signed| {
+        output.line(format_args!(
+            "{} has countersigned {}",
+            signed.party.escape_debug(),
+            if signed.matches { "the same digest".into() } else { format!("another digest: {}", signed.digest) }
+        ))
+    })
+}

@@ -1,0 +1,122 @@
+//! `eflintc query`
+
+use anyhow::Result;
+use eflintc_interp::{Position, Reply};
+use eflintc_ledger::live::History;
+use eflintc_model::{Instance, Printer};
+use serde_json::{Map, Value, json};
+
+use super::send::phrases;
+use crate::exit::{Locate as _, Status};
+use crate::input::LimitArgs;
+use crate::live::{RpcArgs, address, party};
+use crate::output::{BAD, Output, STRONG};
+use crate::toolchain::ToolArgs;
+use crate::trace::{Trace, lines};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The agreement
+    #[arg(value_name = "ADDRESS")]
+    address: String,
+    /// A query, such as `?Enabled(evict(Joop, Ines))` or `?--overdue`; the `?` can be left out
+    #[arg(value_name = "PHRASE", required_unless_present = "party")]
+    phrase: Option<String>,
+    /// List this party's powers, duties and claims
+    #[arg(long, value_name = "NAME")]
+    party: Option<String>,
+    /// Ask as of this block instead of the latest
+    #[arg(short = 'B', long, value_name = "NUMBER")]
+    block: Option<u64>,
+    #[command(flatten)]
+    rpc: RpcArgs,
+    #[command(flatten)]
+    tools: ToolArgs,
+    #[command(flatten)]
+    limits: LimitArgs,
+}
+
+/// A condition as a query, unless it is written as one.
+pub fn as_query(text: &str) -> String {
+    if text.trim_start().starts_with(['?', '{']) || text.trim_start().starts_with("!?") {
+        text.into()
+    } else {
+        format!("? {text}")
+    }
+}
+
+pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
+    let ledger = args.rpc.connect(args.tools.tools(), args.limits.limits())?;
+    let (mut history, mut status, mut object) =
+        (History::at(&ledger, address(&args.address)?, args.block)?, Status::Fine, Map::new());
+    if !history.has_opened {
+        crate::diagnostics::say("warning: the agreement has not opened by that block, so this is its initial state");
+    }
+    let only_queries = "only queries can be asked; `eflintc send` takes a step";
+    let queries = args
+        .phrase
+        .iter()
+        .map(|text| phrases(&mut history, &as_query(text), |statement| !statement.changes_state(), only_queries))
+        .collect::<Result<Vec<_>>>()?;
+    let (version, interpreter) = history.parts();
+    let (program, mut answers) = (&version.agreement.program, Vec::new());
+    for phrase in queries.iter().flatten() {
+        let (outcome, trace) = (
+            interpreter.phrase(phrase, program.into()).locate(program)?,
+            Trace { sources: &program.sources, printer: program.printer() },
+        );
+        trace.answers(output, &outcome, "")?;
+        answers.extend(trace.json(phrase, &outcome));
+        status = status.max(Status::finding_if(
+            outcome.missing.is_some() || outcome.answers.iter().any(|answer| answer.reply == Reply::Truth(false)),
+        ));
+    }
+    object.extend(
+        answers
+            .last()
+            .and_then(Value::as_object)
+            .into_iter()
+            .flatten()
+            .filter(|(key, _)| *key != "at")
+            .map(|(key, value)| (key.clone(), value.clone())),
+    );
+    object.extend((answers.len() > 1).then(|| ("answers".into(), answers.into())));
+    if let Some(name) = &args.party {
+        party(&version.codec.map, name)?;
+        let position = interpreter.position(name, program.into()).locate(program)?;
+        show_position(&position, program.printer(), output)?;
+        object.extend(position_json(&position, program.printer()));
+    }
+    output.value(&object)?;
+    Ok(status)
+}
+
+fn show_position(position: &Position, printer: Printer<'_>, output: &mut Output) -> std::io::Result<()> {
+    let powers: Vec<(Instance, bool)> = position.powers.iter().map(|act| (act.clone(), false)).collect();
+    for (heading, instances) in [("Powers", &powers), ("Duties", &position.duties), ("Claims", &position.claims)] {
+        output.line(format_args!(
+            "{}{}",
+            output.paint(STRONG, heading),
+            if instances.is_empty() { ": none" } else { "" }
+        ))?;
+        lines(output, instances, |output, (instance, violated)| {
+            output.line(format_args!(
+                "    {}{}",
+                printer.short(instance),
+                output.paint(BAD, if *violated { "  violated" } else { "" })
+            ))
+        })?;
+    }
+    Ok(())
+}
+
+fn position_json(position: &Position, printer: Printer<'_>) -> [(String, Value); 3] {
+    let duties = |duties: &[(Instance, bool)]| {
+        duties.iter().map(|(duty, violated)| json!({ "instance": printer.typed(duty), "violated": violated })).collect()
+    };
+    [
+        ("powers".into(), position.powers.iter().map(|act| printer.typed(act)).collect()),
+        ("duties".into(), duties(&position.duties)),
+        ("claims".into(), duties(&position.claims)),
+    ]
+}

@@ -1,0 +1,53 @@
+//! `eflintc rebind`
+
+use alloy::primitives::U256;
+use alloy::sol_types::SolCall as _;
+use anyhow::Result;
+use eflintc_ledger::abi::IAgreement;
+use eflintc_solidity::RECORDER;
+use serde_json::json;
+
+use super::send::{simulate, transact};
+use crate::exit::Status;
+use crate::input::LimitArgs;
+use crate::live::{RpcArgs, WalletArgs, address, binding, party};
+use crate::output::Output;
+use crate::toolchain::ToolArgs;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The agreement
+    #[arg(value_name = "ADDRESS")]
+    address: String,
+    /// The party and its new account. Sign with its present one
+    #[arg(long, value_name = "NAME=ADDRESS", required_unless_present = "recorder")]
+    party: Option<String>,
+    /// The recorder's new account
+    #[arg(long, value_name = "ADDRESS", conflicts_with = "party")]
+    recorder: Option<String>,
+    #[command(flatten)]
+    rpc: RpcArgs,
+    #[command(flatten)]
+    wallet: WalletArgs,
+    #[command(flatten)]
+    tools: ToolArgs,
+    #[command(flatten)]
+    limits: LimitArgs,
+}
+
+pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
+    let ledger = args.rpc.connect(args.tools.tools(), args.limits.limits())?;
+    let (sender, versions) = (args.wallet.sender(&ledger)?, ledger.lineage(address(&args.address)?)?);
+    let version = &versions[versions.len() - 1];
+    let (moving, account) = match args.party.as_deref().map(binding).transpose()? {
+        Some((name, account)) => (party(&version.codec.map, name)?, account),
+        None => (RECORDER, address(args.recorder.as_deref().unwrap_or_default())?),
+    };
+    let data = IAgreement::moveAccountCall { party: U256::from(moving), account }.abi_encode().into();
+    simulate(&sender, version, version.address, &data)?;
+    let (mined, name) =
+        (transact(&sender, version, version.address, data, None)?, version.codec.map.party_name(moving));
+    output.line(format_args!("{} acts from {account} as of block {}", name.escape_debug(), mined.block_number))?;
+    output.value(&json!({ "party": name, "account": account, "transaction": mined.transaction_hash, "block": mined.block_number.to::<u64>() }))?;
+    Ok(Status::Fine)
+}

@@ -1,0 +1,115 @@
+//! Signatures that one account makes and another submits, as files.
+
+use alloy::primitives::{Address, B256, Bytes, U256, keccak256};
+use alloy::signers::SignerSync as _;
+use alloy::signers::local::PrivateKeySigner;
+use serde::{Deserialize, Serialize};
+
+use super::{Ledger, Version};
+use crate::abi::{Approval, Phrase, Step, Vote};
+use crate::{Error, Result};
+
+const VERSION: u32 = 1;
+
+/// An account's consent to one step.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SignedStep {
+    pub version: u32,
+    pub chain_id: u64,
+    pub agreement: Address,
+    /// For whoever reads the file. What is signed is its encoding.
+    pub phrase: String,
+    pub signer: Address,
+    pub nonce: U256,
+    pub deadline: u64,
+    pub signature: Bytes,
+}
+
+/// A party's approval of a proposal.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SignedVote {
+    pub version: u32,
+    pub chain_id: u64,
+    pub proposal: Address,
+    pub party: U256,
+    pub records: u64,
+    pub carried: B256,
+    pub signer: Address,
+    pub deadline: u64,
+    pub signature: Bytes,
+}
+
+fn sign(key: &PrivateKeySigner, digest: B256) -> Result<Bytes> {
+    key.sign_hash_sync(&digest)
+        .map(|signature| signature.as_bytes().into())
+        .map_err(|error| Error::Environment(format!("cannot sign: {error}")))
+}
+
+impl SignedStep {
+    /// `signer` is the key's own account, or a contract wallet that accepts the key.
+    pub fn new(
+        ledger: &Ledger,
+        version: &Version,
+        phrase: String,
+        phrases: Vec<Phrase>,
+        key: &PrivateKeySigner,
+        signer: Address,
+        deadline: u64,
+    ) -> Result<Self> {
+        // A nonce only has to be unused, and a random one needs no coordination.
+        let nonce = U256::from_be_bytes(keccak256(PrivateKeySigner::random().address()).0) >> 128;
+        let step = Step { agreement: version.address, phrases, signer, nonce, deadline: U256::from(deadline) };
+        let signature = sign(key, step.digest(ledger.chain_id, version.record.relay))?;
+        Ok(Self {
+            version: VERSION,
+            chain_id: ledger.chain_id,
+            agreement: version.address,
+            phrase,
+            signer,
+            nonce,
+            deadline,
+            signature,
+        })
+    }
+
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        super::read_versioned(bytes, "the signature file", VERSION.into())
+    }
+
+    pub fn approval(&self) -> Approval {
+        Approval {
+            signer: self.signer,
+            nonce: self.nonce,
+            deadline: U256::from(self.deadline),
+            signature: self.signature.clone(),
+        }
+    }
+}
+
+impl SignedVote {
+    pub(super) fn new(
+        ledger: &Ledger,
+        registry: Address,
+        vote: &Vote,
+        key: &PrivateKeySigner,
+        signer: Address,
+    ) -> Result<Self> {
+        let Vote { proposal, party, records, carried, deadline } = *vote;
+        let signature = sign(key, vote.digest(ledger.chain_id, registry))?;
+        Ok(Self {
+            version: VERSION,
+            chain_id: ledger.chain_id,
+            proposal,
+            party,
+            records: records.saturating_to(),
+            carried,
+            signer,
+            deadline: deadline.saturating_to(),
+            signature,
+        })
+    }
+
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        super::read_versioned(bytes, "the signature file", VERSION.into())
+    }
+}

@@ -1,0 +1,136 @@
+//! The state that a successor opens with. Every party works out the same one.
+
+use std::collections::BTreeMap;
+
+use alloy::primitives::Address;
+use eflintc_interp::{Context, Interpreter, Options, Request};
+use eflintc_model::{Change, Instance, Primitive, Spec, Symbols, TypeId};
+use eflintc_solidity::RECORDER;
+
+use super::Version;
+use crate::{Error, Opening, Result};
+
+#[derive(Clone, Debug, Default)]
+pub struct Carried {
+    pub stated: Vec<(Change, Instance)>,
+    pub accounts: BTreeMap<u128, Address>,
+    /// Each fact that is the same in both, as the old and as the new interpretation has it.
+    pub kept: Vec<(Instance, Instance)>,
+    /// As statements: what the migration states.
+    pub migrated: Vec<String>,
+    /// As statements: what is neither kept nor read by the migration, and why.
+    pub dropped: Vec<(String, &'static str)>,
+}
+
+/// The same values as an instance of `to` in another program, if that has all the strings.
+pub(super) fn translate(
+    instance: &Instance,
+    from: (&Spec, &Symbols),
+    to: TypeId,
+    symbols: &Symbols,
+) -> Option<Instance> {
+    let values = from.0[instance.ty].leaves.iter().zip(&instance.row);
+    let row =
+        values.map(
+            |(leaf, &value)| {
+                if leaf.primitive == Primitive::Text { symbols.find(from.1.text(value)) } else { Some(value) }
+            },
+        );
+    Some(Instance { ty: to, row: row.collect::<Option<_>>()? })
+}
+
+impl Carried {
+    /// From the predecessor's last state and accounts.
+    pub fn new(
+        old: &Version,
+        state: &[(Change, Instance)],
+        accounts: &BTreeMap<u128, Address>,
+        new: &Version,
+    ) -> Result<Self> {
+        let migration =
+            new.migration.as_ref().ok_or_else(|| Error::refused(format!("{} is not an amendment", new.address)))?;
+        let (context, mut carried) = (Context::from(&migration.program), Self::default());
+        let mut start = Vec::new();
+        for (change, instance) in state {
+            let moved =
+                |to: &TypeId| translate(instance, (&old.stage.spec, old.context().symbols), *to, context.symbols);
+            let (kept, read) = (
+                migration.kept.get(&instance.ty).and_then(moved),
+                migration.read.get(&(instance.ty, *change)).and_then(moved),
+            );
+            let fits = kept.clone().filter(|kept| new.stage.spec.in_domain(kept.ty, &kept.row));
+            // That a plain fact is stated false is no more than its not holding, so nothing is lost.
+            if fits.is_none() && read.is_none() && old.codec.keeps(*change, instance) {
+                let why = if kept.is_some() {
+                    "it is outside the new domain"
+                } else {
+                    "its type is gone or has other fields"
+                };
+                carried.dropped.push((Request::State(*change, instance.clone()).text(old.printer()), why));
+            }
+            carried.kept.extend(fits.iter().map(|fits| (instance.clone(), fits.clone())));
+            start.extend(fits.map(|fits| (*change, fits)).into_iter().chain(read.map(|read| (Change::Create, read))));
+        }
+        let failed = |error: eflintc_interp::Error| Error::from(error).within(context.sources);
+        let mut interpreter =
+            Interpreter::with_state(migration.program.spec().clone(), &start, Options::default(), context)
+                .map_err(failed)?;
+        for phrase in &migration.phrases {
+            let outcome = interpreter.phrase(phrase, context).map_err(failed)?;
+            if outcome.missing.is_some() {
+                return Err(Error::from(eflintc_syntax::Diagnostic::error(
+                    phrase.span,
+                    "this migration needs input that the state does not have",
+                ))
+                .within(context.sources));
+            }
+            carried.migrated.extend(
+                outcome
+                    .changes
+                    .into_iter()
+                    .map(|stated| Request::State(stated.change, stated.instance).text(migration.program.printer())),
+            );
+            carried
+                .dropped
+                .extend(outcome.warnings.into_iter().map(|warning| (warning.message, "the migration makes it")));
+        }
+        let mut sizes = BTreeMap::<(TypeId, Change), u64>::new();
+        for (change, instance) in
+            interpreter.stated().into_iter().filter(|(_, instance)| instance.ty.index() < new.stage.spec.types().len())
+        {
+            let size = sizes.entry((instance.ty, change)).or_default();
+            let has_room = change != Change::Create
+                || new.codec.abi_of(instance.ty).and_then(|abi| abi.capacity).is_none_or(|capacity| *size < capacity);
+            if !new.codec.keeps(change, &instance) || has_room && new.codec.values(&instance).is_ok() {
+                *size += 1;
+                carried.stated.push((change, instance));
+            } else {
+                carried.dropped.push((
+                    Request::State(change, instance).text(new.printer()),
+                    "it is past a bound of the new manifest",
+                ));
+            }
+        }
+        let renumbered = |party: u128| {
+            if party >= RECORDER {
+                Some(party)
+            } else {
+                new.codec.map.party(&old.codec.map.party_name(party)).filter(|party| *party < RECORDER)
+            }
+        };
+        carried.accounts = accounts
+            .iter()
+            .filter_map(|(&party, &account)| Some((renumbered(party)?, account)))
+            .chain(new.record.accounts())
+            .collect();
+        Ok(carried)
+    }
+
+    pub(super) fn opening(&self, new: &Version) -> Result<Opening> {
+        Ok(Opening {
+            accounts: self.accounts.clone(),
+            facts: Opening::facts(&new.codec, &self.stated, new.context().symbols)?,
+            ..Opening::default()
+        })
+    }
+}

@@ -1,0 +1,286 @@
+//! Where two readings differ: in their clauses, on past steps, and on the duties of the moment.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use eflintc_interp::{Context, Interpreter, Options, Outcome, Request};
+use eflintc_model::{Change, Instance, Kind, Printer, Program, Shape, Type};
+use serde::Serialize;
+
+use super::carry::translate;
+use super::history::{Observer, Occasion, Scene};
+use super::migration::counterpart;
+use super::{Carried, History, Ledger, Version};
+use crate::{Error, Result};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Difference {
+    /// `None` for the state as it is now.
+    pub step: Option<u64>,
+    pub subject: String,
+    pub in_force: String,
+    pub other: String,
+}
+
+/// Judges the same history under another program, which starts from the same facts.
+pub(super) struct Shadow {
+    program: Program,
+    interpreter: Option<Interpreter>,
+    steps: u64,
+    pub differences: Vec<Difference>,
+}
+
+fn violations(outcome: &Outcome, printer: Printer<'_>) -> String {
+    let texts: BTreeSet<String> = outcome
+        .violations
+        .iter()
+        .map(|violation| format!("{} {}", violation.kind.name(), printer.short(&violation.instance)))
+        .collect();
+    if texts.is_empty() { "no violation".into() } else { format!("violates {}", Vec::from_iter(texts).join(", ")) }
+}
+
+fn duties(interpreter: &mut Interpreter, program: &Program) -> Result<BTreeMap<String, &'static str>> {
+    let held = interpreter.duties(program.into()).map_err(|error| Error::from(error).within(&program.sources))?;
+    let invariants = interpreter
+        .violated()
+        .into_iter()
+        .filter(|instance| program.spec()[instance.ty].kind == Kind::Invariant)
+        .map(|invariant| (invariant, true));
+    Ok(held
+        .into_iter()
+        .chain(invariants)
+        .map(|(duty, violated)| (program.printer().short(&duty), if violated { "is violated" } else { "holds" }))
+        .collect())
+}
+
+/// The duties that hold or are violated in one state and not in the other.
+pub(super) fn duty_differences(
+    ours: (&mut Interpreter, &Program),
+    theirs: (&mut Interpreter, &Program),
+) -> Result<Vec<Difference>> {
+    let (ours, theirs) = (duties(ours.0, ours.1)?, duties(theirs.0, theirs.1)?);
+    let standing = |duties: &BTreeMap<String, &str>, duty: &String| {
+        duties.get(duty).copied().unwrap_or("is not outstanding").to_owned()
+    };
+    let differing = ours
+        .keys()
+        .chain(theirs.keys())
+        .collect::<BTreeSet<_>>()
+        .into_iter()
+        .filter(|duty| ours.get(*duty) != theirs.get(*duty));
+    Ok(differing
+        .map(|duty| Difference {
+            step: None,
+            subject: duty.clone(),
+            in_force: standing(&ours, duty),
+            other: standing(&theirs, duty),
+        })
+        .collect())
+}
+
+impl Shadow {
+    pub fn new(program: Program) -> Self {
+        Self { program, interpreter: None, steps: 0, differences: Vec::new() }
+    }
+
+    fn translated(&self, version: &Version, instance: &Instance) -> Option<Instance> {
+        let (old, new) = (&version.stage.spec, self.program.spec());
+        translate(
+            instance,
+            (old, version.context().symbols),
+            counterpart(old, instance.ty, new)?,
+            self.program.symbols(),
+        )
+        .filter(|moved| new.in_domain(moved.ty, &moved.row))
+    }
+
+    /// Adds where the two differ on the duties that hold now.
+    pub fn finish(mut self, history: &mut History) -> Result<Vec<Difference>> {
+        let (version, interpreter) = history.parts();
+        if let Some(shadow) = &mut self.interpreter {
+            self.differences
+                .extend(duty_differences((interpreter, &version.agreement.program), (shadow, &self.program))?);
+        }
+        Ok(self.differences)
+    }
+}
+
+impl Observer for Shadow {
+    fn needs_time(&self) -> bool {
+        false
+    }
+
+    fn after(&mut self, scene: &mut Scene<'_>, occasion: &Occasion<'_>, outcome: &Outcome) -> Result<()> {
+        let version = scene.version;
+        match occasion {
+            Occasion::Opening(carried) => {
+                version.codec.map.names.iter().for_each(|name| _ = self.program.checker.intern(name));
+                // From an amendment it takes only what the migration adds, and keeps its own state.
+                let kept: BTreeSet<&Instance> =
+                    carried.iter().flat_map(|carried| &carried.kept).map(|(_, new)| new).collect();
+                let added = scene.interpreter.stated().into_iter().filter(|(_, instance)| !kept.contains(instance));
+                let added = added.filter_map(|(change, instance)| Some((change, self.translated(version, &instance)?)));
+                let stated: Vec<(Change, Instance)> =
+                    self.interpreter.iter().flat_map(Interpreter::stated).chain(added).collect();
+                let interpreter = Interpreter::with_state(
+                    self.program.spec().clone(),
+                    &stated,
+                    Options::default(),
+                    (&self.program).into(),
+                );
+                self.interpreter = Some(interpreter.map_err(|error| Error::from(error).within(&self.program.sources))?);
+            }
+            Occasion::Step { .. } => {
+                self.steps += 1;
+                let requests = outcome.requests.iter().map(|request| {
+                    match (request, self.translated(version, request.instance())?) {
+                        (Request::State(change, _), moved) => Some(Request::State(*change, moved)),
+                        (Request::Trigger(_), moved) => {
+                            self.program.spec()[moved.ty].kind.is_transition().then_some(Request::Trigger(moved))
+                        }
+                    }
+                });
+                let (requests, context) = (requests.collect::<Option<Vec<_>>>(), Context::from(&self.program));
+                let other = match requests
+                    .zip(self.interpreter.as_mut())
+                    .map(|(requests, interpreter)| interpreter.step(requests, context))
+                {
+                    None => "cannot be expressed".into(),
+                    Some(Err(error)) => format!("is refused: {error}"),
+                    Some(Ok(Outcome { missing: Some(_), .. })) => "needs input that is missing".into(),
+                    Some(Ok(outcome)) => violations(&outcome, self.program.printer()),
+                };
+                let in_force = violations(outcome, version.printer());
+                if in_force != other {
+                    self.differences.push(Difference {
+                        step: Some(self.steps),
+                        subject: Request::phrase(&outcome.requests, version.printer()),
+                        in_force,
+                        other,
+                    });
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+/// What an amendment would change, if it came into force now.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Preview {
+    /// For each type that differs, and for the manifest: lines that start with `-` or `+`.
+    pub clauses: BTreeMap<String, Vec<String>>,
+    pub kept: usize,
+    pub migrated: Vec<String>,
+    pub dropped: Vec<String>,
+    pub accounts: BTreeMap<String, alloy::primitives::Address>,
+    pub differences: Vec<Difference>,
+}
+
+/// What a type is, a line for each thing, whatever the layout of its source.
+fn outline(ty: &Type, program: &Program) -> BTreeSet<String> {
+    let identity = match &ty.shape {
+        Shape::Atomic { primitive, values: None } => format!("{primitive:?}").replace("Text", "String"),
+        Shape::Atomic { primitive: eflintc_model::Primitive::Int, values: Some(values) } => values
+            .ranges()
+            .iter()
+            .map(|(low, high)| if low == high { low.to_string() } else { format!("{low}..{high}") })
+            .collect::<Vec<_>>()
+            .join(", "),
+        Shape::Atomic { primitive, values: Some(values) } => Vec::from_iter(
+            values.iter().map(|value| program.printer().value(*primitive, value)).collect::<BTreeSet<_>>(),
+        )
+        .join(", "),
+        Shape::Product(fields) => {
+            let each = fields.iter().map(|field| {
+                if field.name == program.spec()[field.ty].name {
+                    field.name.to_string()
+                } else {
+                    format!("{} ({})", field.name, program.spec()[field.ty].name)
+                }
+            });
+            each.collect::<Vec<_>>().join(" * ")
+        }
+    };
+    let heading = format!(
+        "{}{:?} of {}",
+        if ty.open { "Open " } else { "" },
+        ty.kind,
+        if identity.is_empty() { "nothing" } else { &identity }
+    );
+    ty.clauses
+        .iter()
+        .map(|clause| format!("{} {}", clause.role.keyword(), program.sources.excerpt(clause.span())))
+        .chain([heading])
+        .collect()
+}
+
+fn outlines(version: &Version) -> BTreeMap<String, BTreeSet<String>> {
+    let (program, manifest) = (&version.agreement.program, &version.agreement.manifest);
+    let settings = manifest
+        .file
+        .iter()
+        .flat_map(|&file| program.sources.file(file).text.lines())
+        .map(|line| line.trim().replace(char::is_control, " "));
+    let settings = settings.filter(|line| !line.is_empty() && !line.starts_with('#')).collect();
+    program
+        .spec()
+        .types()
+        .map(|(_, ty)| (ty.name.to_string(), outline(ty, program)))
+        .chain([("eflint.toml".into(), settings)])
+        .collect()
+}
+
+impl Preview {
+    /// Replays the agreement up to the latest block. Returns that history too, and what would be carried.
+    pub fn new(ledger: &Ledger, versions: Vec<Version>, new: &Version) -> Result<(Self, History, Carried)> {
+        let (mut history, mut shadow, block) = (
+            History::new(versions, false)?,
+            Shadow::new(new.agreement.program.clone()),
+            ledger.header(None)?.number.to(),
+        );
+        history.advance(ledger, block, &mut shadow)?;
+        history.check_count(ledger, block)?;
+        history.trusted()?;
+        let carried = Carried::new(history.version(), &history.interpreter.stated(), &history.accounts, new)?;
+        let (before, after) = (outlines(history.version()), outlines(new));
+        let changed =
+            before.keys().chain(after.keys()).filter(|name| before.get(*name) != after.get(*name)).map(|name| {
+                let (was, is) =
+                    (before.get(name).cloned().unwrap_or_default(), after.get(name).cloned().unwrap_or_default());
+                (
+                    name.clone(),
+                    was.difference(&is)
+                        .map(|line| format!("- {line}"))
+                        .chain(is.difference(&was).map(|line| format!("+ {line}")))
+                        .collect(),
+                )
+            });
+        let mut successor =
+            Interpreter::with_state(new.stage.spec.clone(), &carried.stated, Options::default(), new.context())
+                .map_err(|error| new.failure(error))?;
+        let (old, interpreter) = history.parts();
+        shadow
+            .differences
+            .extend(duty_differences((interpreter, &old.agreement.program), (&mut successor, &new.agreement.program))?);
+        let preview = Self {
+            clauses: changed.collect(),
+            kept: carried
+                .stated
+                .iter()
+                .filter(|(change, instance)| new.codec.keeps(*change, instance))
+                .count()
+                .saturating_sub(carried.migrated.iter().filter(|text| text.starts_with('+')).count()),
+            migrated: carried.migrated.clone(),
+            dropped: carried.dropped.iter().map(|(fact, why)| format!("{fact}: {why}")).collect(),
+            accounts: new
+                .record
+                .accounts()
+                .into_iter()
+                .map(|(party, account)| (new.codec.map.party_name(party), account))
+                .collect(),
+            differences: shadow.differences,
+        };
+        Ok((preview, history, carried))
+    }
+}

@@ -1,0 +1,243 @@
+//! Checking a proposal, approving it, and bringing it into force.
+//!
+//! Every action here is decided from the registry's state, so an interrupted run needs no journal:
+//! the next one does whatever is still to be done.
+
+use std::collections::BTreeMap;
+
+use alloy::primitives::{Address, B256, U256};
+use alloy::signers::local::PrivateKeySigner;
+use alloy::sol_types::{SolCall, SolValue as _};
+use eflintc_solidity::RECORDER;
+
+use super::deploy::{chained, electorate};
+use super::{Carried, Finding, History, LATEST, Ledger, Preview, Sender, SignedVote, Version};
+use crate::abi::{Ballot, IAgreement, IRegistry, Load, Phase, Proposal, Vote};
+use crate::{Error, Opening, Result};
+
+/// A proposal that has been rebuilt from its source and found to match.
+pub struct Ratification<'a> {
+    ledger: &'a Ledger,
+    registry: Address,
+    pub version: Version,
+    /// For an amendment, what it changes.
+    pub preview: Option<Preview>,
+    /// Of the predecessor; for a first interpretation, of the proposal itself.
+    history: History,
+}
+
+impl<'a> Ratification<'a> {
+    pub fn examine(ledger: &'a Ledger, address: Address) -> Result<Self> {
+        let registry = ledger
+            .try_view(address, &IAgreement::registryCall {}, LATEST)?
+            .ok_or_else(|| Error::refused(format!("{address} is not a proposal: it has no registry")))?;
+        let proposal = ledger.view(registry, &IRegistry::getCall { proposal: address }, LATEST)?;
+        if matches!(proposal.phase, Phase::Unknown | Phase::Loading | Phase::Abandoned) {
+            return Err(Error::refused(format!("the proposal {address} is {}", proposal.phase.describe())));
+        }
+        let mut before =
+            if proposal.predecessor.is_zero() { Vec::new() } else { ledger.lineage(proposal.predecessor)? };
+        before.truncate(
+            before
+                .iter()
+                .position(|version| version.address == proposal.predecessor)
+                .map_or(0, |position| position + 1),
+        );
+        let version = ledger.version(address, before.last())?;
+        let mut findings = version.check_code(ledger)?;
+        let mut content = Opening { record: ledger.recorded_bytes(address)?.0, ..Opening::default() };
+        let (preview, history, accounts) = if before.is_empty() {
+            (content.accounts, content.facts) = (
+                version.record.accounts(),
+                Opening::facts(&version.codec, &version.stage.last, version.context().symbols)?,
+            );
+            let mut history = History::new(vec![version.clone()], false)?;
+            history.accounts = version.record.accounts();
+            (None, history, version.record.accounts())
+        } else {
+            let (preview, history, carried) = Preview::new(ledger, before, &version)?;
+            (Some(preview), history, carried.accounts)
+        };
+        let mut find = |message: &str| {
+            findings.push(Finding { place: format!("the registry at {registry}"), message: message.into() })
+        };
+        if chained(&content, &version.codec.map).1 != proposal.content {
+            find("the proposed accounts or initial state are not those of the recorded source");
+        }
+        if !version.electorate(ledger)?.into_iter().map(U256::from).eq(electorate(&accounts)) {
+            find("the parties who would vote are not those who have accounts");
+        }
+        match findings.first() {
+            Some(Finding { place, message }) => {
+                Err(Error::Finding(format!("this proposal must not be approved: at {place}, {message}")))
+            }
+            None => Ok(Self { ledger, registry, version, preview, history }),
+        }
+    }
+
+    pub fn standing(&self) -> Result<Proposal> {
+        self.ledger.view(self.registry, &IRegistry::getCall { proposal: self.version.address }, LATEST)
+    }
+
+    /// The interpretation whose parties decide, and their accounts.
+    pub fn deciding(&self) -> (&Version, &BTreeMap<u128, Address>) {
+        (self.history.version(), &self.history.accounts)
+    }
+
+    /// The loads that carry the predecessor's state over as it is now, and their hash.
+    fn carrying(&mut self) -> Result<(Vec<Load>, B256)> {
+        if self.preview.is_none() {
+            return Ok((Vec::new(), B256::ZERO));
+        }
+        let block = self.ledger.header(None)?.number.to();
+        self.history.advance(self.ledger, block, &mut ())?;
+        self.history.check_count(self.ledger, block)?;
+        self.history.trusted()?;
+        let carried = Carried::new(
+            self.history.version(),
+            &self.history.interpreter.stated(),
+            &self.history.accounts,
+            &self.version,
+        )?;
+        Ok(chained(&carried.opening(&self.version)?, &self.version.codec.map))
+    }
+
+    /// What `account` would vote for now.
+    pub fn ballot(&mut self, account: Address) -> Result<Ballot> {
+        let carried = self.carrying()?.1;
+        let party = self
+            .history
+            .accounts
+            .iter()
+            .find(|(party, bound)| **party != RECORDER && **bound == account)
+            .map(|(party, _)| *party);
+        let party =
+            party.ok_or_else(|| Error::refused(format!("{account} is not the account of a party to the agreement")))?;
+        Ok(Ballot {
+            proposal: self.version.address,
+            party: U256::from(party),
+            records: U256::from(self.history.records),
+            carried,
+        })
+    }
+
+    /// Whether the party has approved the rules, and whether with this state.
+    pub fn has_approved(&self, ballot: &Ballot) -> Result<(bool, bool)> {
+        let approved = self.ledger.view(self.registry, &IRegistry::approvedCall { ballot: ballot.clone() }, LATEST)?;
+        Ok((approved.rules, approved.state))
+    }
+
+    pub fn sign(&self, ballot: &Ballot, key: &PrivateKeySigner, signer: Address, deadline: u64) -> Result<SignedVote> {
+        let Ballot { proposal, party, records, carried } = *ballot;
+        SignedVote::new(
+            self.ledger,
+            self.registry,
+            &Vote { proposal, party, records, carried, deadline: U256::from(deadline) },
+            key,
+            signer,
+        )
+    }
+
+    fn transact(&self, sender: &Sender<'_>, call: &impl SolCall) -> Result<()> {
+        let data = call.abi_encode().into();
+        if let Some(revert) = sender.simulate(Some(self.registry), &data)? {
+            return Err(Error::Finding(format!("the registry refuses: {}", self.history.version().explain(&revert))));
+        }
+        // Another party's approval may land first, and make this the one that opens or closes a contract.
+        let mined = sender.send(self.registry, data, Some(u64::MAX))?;
+        if mined.status.is_zero() {
+            Err(Error::Environment(format!("transaction {} reverted; run the command again", mined.transaction_hash)))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Submits another party's signature, unless it has been counted already.
+    pub fn submit(&self, sender: &Sender<'_>, signed: &SignedVote) -> Result<()> {
+        let ballot = Ballot {
+            proposal: self.version.address,
+            party: signed.party,
+            records: U256::from(signed.records),
+            carried: signed.carried,
+        };
+        if signed.proposal == ballot.proposal && self.has_approved(&ballot)?.1 {
+            return Ok(());
+        }
+        self.transact(
+            sender,
+            &IRegistry::approveForCall {
+                ballot,
+                signer: signed.signer,
+                deadline: U256::from(signed.deadline),
+                signature: signed.signature.clone(),
+            },
+        )
+    }
+
+    /// Does all that the sender can towards bringing the proposal into force. With `approve` that
+    /// includes its own vote, and confirming the state again if steps came in meanwhile.
+    pub fn further(&mut self, sender: &Sender<'_>, approve: bool) -> Result<Proposal> {
+        loop {
+            let standing = self.standing()?;
+            let acted = match standing.phase {
+                Phase::Proposed | Phase::Ratified if approve => {
+                    let ballot = self.ballot(sender.address())?;
+                    let (rules, state) = self.has_approved(&ballot)?;
+                    // While steps can still come, confirming each new state would never end.
+                    if state || rules && standing.phase == Phase::Proposed {
+                        return Ok(standing);
+                    }
+                    self.transact(sender, &IRegistry::approveCall { ballot })
+                }
+                Phase::Carrying => {
+                    let next = self
+                        .carrying()?
+                        .0
+                        .into_iter()
+                        .find(|load| alloy::primitives::keccak256(load.abi_encode()) == standing.pending);
+                    let next = next.ok_or_else(|| {
+                        Error::Finding("the state that the parties confirmed is not the one that the logs give".into())
+                    })?;
+                    self.transact(sender, &IRegistry::loadCall { proposal: self.version.address, next })
+                }
+                _ => return Ok(standing),
+            };
+            // Someone else may have done the same thing first.
+            if acted.is_err() && self.standing()? == standing {
+                acted?;
+            }
+        }
+    }
+
+    pub fn abandon(&self, sender: &Sender<'_>) -> Result<()> {
+        self.transact(sender, &IRegistry::abandonCall { proposal: self.version.address })
+    }
+}
+
+impl super::Audit {
+    /// Records the digest in the registry as that of the sender's party.
+    pub fn countersign(&self, sender: &Sender<'_>) -> Result<B256> {
+        let current = self.state.versions.last().unwrap_or(self.state.version());
+        let (registry, _) = current
+            .governed
+            .as_ref()
+            .ok_or_else(|| Error::refused("only an agreement with `[governance]` has a registry to countersign in"))?;
+        for party in current.electorate(sender.ledger)?.into_iter().map(U256::from) {
+            if sender.ledger.view(current.address, &IAgreement::accountOfCall { party }, LATEST)? == sender.address() {
+                let call = IRegistry::countersignCall {
+                    proposal: current.address,
+                    party,
+                    blockNumber: U256::from(self.block),
+                    digest: self.digest,
+                };
+                let mined = sender.send(*registry, call.abi_encode().into(), None)?;
+                return if mined.status.is_zero() {
+                    Err(Error::Environment(format!("transaction {} reverted", mined.transaction_hash)))
+                } else {
+                    Ok(mined.transaction_hash)
+                };
+            }
+        }
+        Err(Error::refused(format!("{} is not the account of a party to the agreement", sender.address())))
+    }
+}

@@ -1,0 +1,103 @@
+//! Agreements on a live ledger: deploying, acting, following, auditing and amending them.
+
+mod approval;
+mod audit;
+mod carry;
+mod compare;
+mod deploy;
+mod governance;
+mod history;
+mod inspect;
+mod journal;
+mod logs;
+mod migration;
+mod record;
+mod report;
+mod sender;
+mod verdicts;
+mod version;
+mod watch;
+
+use alloy::eips::BlockNumberOrTag;
+use alloy::primitives::{Address, Bytes};
+use alloy::sol_types::SolCall;
+use eflintc_syntax::Limits;
+use serde_json::json;
+
+pub use approval::{SignedStep, SignedVote};
+pub use audit::{Audit, AuditOptions, audit};
+pub use carry::Carried;
+pub use compare::{Difference, Preview};
+pub use deploy::Plan;
+pub use governance::Ratification;
+pub use history::{Finding, History, Place};
+pub use journal::Journal;
+pub use record::Record;
+pub use sender::{Fees, Mined, Sender};
+pub use verdicts::{Entry, Happening};
+pub use version::Version;
+pub use watch::{Cursor, Notice, Watcher};
+
+use crate::tools::Tools;
+use crate::{Error, Node, Result};
+
+/// A node, with what it takes to rebuild the agreements found there.
+#[derive(Clone)]
+pub struct Ledger {
+    pub node: Node,
+    pub chain_id: u64,
+    pub tools: Tools,
+    /// Recorded source is untrusted, so it gets these like any other.
+    pub limits: Limits,
+}
+
+impl Ledger {
+    pub fn new(node: Node, tools: Tools, limits: Limits) -> Result<Self> {
+        // A node that is not there at all should not take the usual patience to find out.
+        let chain_id = node.attempt::<alloy::primitives::U64>("eth_chainId", json!([]), node.retries.min(4))?.to();
+        Ok(Self { node, chain_id, tools, limits })
+    }
+
+    pub fn code(&self, address: Address, block: impl Into<BlockNumberOrTag>) -> Result<Bytes> {
+        self.node.request("eth_getCode", json!([address, block.into()]))
+    }
+
+    /// `None` if the contract does not answer the call.
+    pub fn try_view<C: SolCall>(
+        &self,
+        address: Address,
+        call: &C,
+        block: impl Into<BlockNumberOrTag>,
+    ) -> Result<Option<C::Return>> {
+        Ok(self
+            .node
+            .call(None, Some(address), &call.abi_encode().into(), block)?
+            .ok()
+            .and_then(|returned| C::abi_decode_returns(&returned).ok()))
+    }
+
+    pub fn view<C: SolCall>(
+        &self,
+        address: Address,
+        call: &C,
+        block: impl Into<BlockNumberOrTag>,
+    ) -> Result<C::Return> {
+        self.try_view(address, call, block)?
+            .ok_or_else(|| Error::Finding(format!("the contract at {address} does not answer `{}`", C::SIGNATURE)))
+    }
+}
+
+pub const LATEST: BlockNumberOrTag = BlockNumberOrTag::Latest;
+
+/// Reads a stored JSON format, after checking that its `version` is known.
+fn read_versioned<T: serde::de::DeserializeOwned>(bytes: &[u8], what: &str, newest: u64) -> Result<T> {
+    let unreadable = |error: serde_json::Error| Error::refused(format!("cannot read {what}: {error}"));
+    let value: serde_json::Value = serde_json::from_slice(bytes).map_err(unreadable)?;
+    match value["version"].as_u64() {
+        Some(version) if (1..=newest).contains(&version) => serde_json::from_value(value).map_err(unreadable),
+        Some(version) => Err(Error::refused(format!(
+            "{what} has version {version}, and this eflintc reads version {newest}; upgrade eflintc"
+        ))),
+        None => Err(Error::refused(format!("cannot read {what}: it has no version"))),
+    }
+}

@@ -1,0 +1,354 @@
+//! The history as an auditor reads it, with three verdicts on each act.
+//!
+//! *Based*: it ran under the interpretation in force. *Sourced*: each stated fact that its being
+//! enabled or not rests on came from someone entitled to state it. The recorder is, and so is the
+//! actor of an enabled act; the effects of an act that was not enabled hold all the same, but
+//! nobody had the power to bring them about. *Valid*: it was enabled and broke no invariant.
+
+use std::collections::{BTreeSet, HashMap};
+
+use alloy::primitives::{Address, B256, keccak256};
+use eflintc_interp::{Claim, Detail, Interpreter, Outcome, Position, Request, ViolationKind};
+use eflintc_model::{Instance, Kind, Test};
+use serde::Serialize;
+use serde_json::Value;
+
+use super::history::{Observer, Occasion, Scene};
+use super::{Place, Version};
+use crate::Result;
+
+/// Explanations are long, so only the first violations keep theirs.
+const MOST_EXPLAINED: usize = 1000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Happening {
+    Opening,
+    Step,
+    Move,
+    Closing,
+    Reopening,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Entry {
+    pub happening: Happening,
+    /// Counts steps from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub step: Option<u64>,
+    /// Counts interpretations from 1.
+    pub interpretation: usize,
+    #[serde(flatten)]
+    pub place: Place,
+    /// For a step, the eFLINT phrase.
+    pub text: String,
+    pub accounts: Vec<Consent>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub acts: Vec<Verdicts>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub violations: Vec<Breach>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub duties: Vec<DutyChange>,
+    /// What an amendment could not carry over.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub dropped: Vec<String>,
+}
+
+/// The account that the contract required for a party.
+#[derive(Clone, Debug, Serialize)]
+pub struct Consent {
+    pub party: String,
+    pub account: Address,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Verdicts {
+    pub act: String,
+    pub based: bool,
+    pub sourced: bool,
+    pub valid: bool,
+    pub rests_on: Vec<Source>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Source {
+    pub fact: String,
+    pub transaction: B256,
+    pub entitled: bool,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Breach {
+    pub kind: &'static str,
+    pub instance: String,
+    pub text: String,
+    pub party: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub why: Option<Value>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct DutyChange {
+    pub duty: String,
+    #[serde(skip)]
+    pub instance: String,
+    pub holder: Option<String>,
+    pub claimant: Option<String>,
+    pub holds: bool,
+}
+
+/// Follows which duties hold. Stated ones show in a step's changes, and derived ones are listed.
+#[derive(Clone, Default)]
+pub(super) struct Duties {
+    derived: BTreeSet<Instance>,
+    /// By their text, which outlives an interpretation.
+    held: HashMap<String, DutyChange>,
+}
+
+impl Duties {
+    pub fn changes(
+        &mut self,
+        version: &Version,
+        interpreter: &mut Interpreter,
+        outcome: &Outcome,
+        opens: bool,
+    ) -> Result<Vec<DutyChange>> {
+        let (spec, context) = (&version.stage.spec, version.context());
+        let describe = |duty: &Instance, holds| {
+            let [holder, claimant] = [0, 1].map(|field| Position::party_in(field, duty, spec, context.symbols));
+            DutyChange {
+                duty: version.printer().short(duty),
+                instance: version.printer().typed(duty),
+                holder,
+                claimant,
+                holds,
+            }
+        };
+        let mut listed = BTreeSet::new();
+        for (id, _) in spec.types().filter(|(id, ty)| ty.kind == Kind::Duty && (opens || !spec.holds(*id).is_stated()))
+        {
+            listed.extend(interpreter.list(Test::Holds, id, context).map_err(|error| version.failure(error))?);
+        }
+        let mut changes: Vec<DutyChange> = if opens {
+            let now: Vec<DutyChange> = listed.iter().map(|duty| describe(duty, true)).collect();
+            let texts: BTreeSet<&String> = now.iter().map(|change| &change.instance).collect();
+            let mut ended: Vec<DutyChange> = self
+                .held
+                .values()
+                .filter(|held| !texts.contains(&held.instance))
+                .map(|held| DutyChange { holds: false, ..held.clone() })
+                .collect();
+            ended.sort_by(|a, b| a.instance.cmp(&b.instance));
+            [ended, now].concat()
+        } else {
+            let stated = outcome.changes.iter().filter(|stated| {
+                spec[stated.instance.ty].kind == Kind::Duty && spec.holds(stated.instance.ty).is_stated()
+            });
+            let stated =
+                stated.map(|stated| describe(&stated.instance, stated.change == eflintc_model::Change::Create));
+            stated
+                .chain(listed.symmetric_difference(&self.derived).map(|duty| describe(duty, listed.contains(duty))))
+                .collect()
+        };
+        listed.retain(|duty| !spec.holds(duty.ty).is_stated());
+        self.derived = listed;
+        changes.retain(|change| {
+            if change.holds {
+                self.held.insert(change.instance.clone(), change.clone()).is_none()
+            } else {
+                self.held.remove(&change.instance).is_some()
+            }
+        });
+        Ok(changes)
+    }
+}
+
+/// Writes the entries, and hashes the verdicts.
+#[derive(Default)]
+pub(super) struct Chronicle {
+    pub entries: Vec<Entry>,
+    pub digest: B256,
+    pub steps: u64,
+    /// For each interpretation, whether its code is what its source gives.
+    pub sound: Vec<bool>,
+    duties: Duties,
+    /// The transaction that last changed each fact, and whether its sender was entitled to.
+    provenance: HashMap<Instance, (B256, bool)>,
+    pending: Vec<(Instance, bool, Vec<Source>)>,
+    unentitled: BTreeSet<Instance>,
+    explained: usize,
+}
+
+impl Observer for Chronicle {
+    fn before(&mut self, scene: &mut Scene<'_>, records: &[Request]) -> Result<()> {
+        let (version, context, spec) = (scene.version, scene.version.context(), &scene.version.stage.spec);
+        self.pending.clear();
+        for act in records
+            .iter()
+            .filter(|record| matches!(record, Request::Trigger(act) if spec[act.ty].kind.is_act()))
+            .map(Request::instance)
+        {
+            let explanation = scene
+                .interpreter
+                .explain(Test::Enabled, act, Detail::EXHAUSTIVE, context)
+                .map_err(|error| version.failure(error))?;
+            let mut facts = BTreeSet::new();
+            explanation.walk(&mut |reason| {
+                if let Claim::Stated { instance, change, .. } = &reason.claim {
+                    facts.insert((instance, *change));
+                }
+            });
+            let sources = facts.into_iter().filter_map(|(instance, change)| {
+                let &(transaction, entitled) = self.provenance.get(instance)?;
+                Some(Source {
+                    fact: Request::State(change, instance.clone()).text(version.printer()),
+                    transaction,
+                    entitled,
+                })
+            });
+            self.pending.push((
+                act.clone(),
+                matches!(explanation.claim, Claim::Test { truth: true, .. }),
+                sources.collect(),
+            ));
+        }
+        self.unentitled.clear();
+        let lacks_power = |instance: &Instance| {
+            self.pending.iter().any(|(act, enabled, _)| act == instance && !enabled && spec[act.ty].kind == Kind::Act)
+        };
+        if records.iter().any(|record| lacks_power(record.instance())) {
+            let mut entitled = BTreeSet::new();
+            for record in records {
+                let Request::Trigger(instance) = record else {
+                    entitled.insert(record.instance().clone());
+                    continue;
+                };
+                let effects = scene
+                    .interpreter
+                    .effects(instance, context)
+                    .unwrap_or_default()
+                    .into_iter()
+                    .map(|(_, target)| target);
+                if lacks_power(instance) { self.unentitled.extend(effects) } else { entitled.extend(effects) }
+            }
+            self.unentitled.retain(|instance| !entitled.contains(instance));
+        }
+        Ok(())
+    }
+
+    fn after(&mut self, scene: &mut Scene<'_>, occasion: &Occasion<'_>, outcome: &Outcome) -> Result<()> {
+        let (version, map, transaction) = (scene.version, &scene.version.codec.map, scene.place.transaction);
+        let consent = |party: u128| Consent {
+            party: map.party_name(party),
+            account: scene.accounts.get(&party).copied().unwrap_or_default(),
+        };
+        let (mut acts, mut dropped) = (Vec::new(), Vec::new());
+        let (happening, text, accounts) = match occasion {
+            Occasion::Opening(carried) => {
+                let earlier = std::mem::take(&mut self.provenance);
+                self.provenance = scene
+                    .interpreter
+                    .stated()
+                    .into_iter()
+                    .map(|(_, instance)| (instance, (transaction, true)))
+                    .collect();
+                self.provenance.extend(
+                    carried
+                        .iter()
+                        .flat_map(|carried| &carried.kept)
+                        .filter_map(|(old, new)| Some((new.clone(), *earlier.get(old)?))),
+                );
+                dropped.extend(
+                    carried.iter().flat_map(|carried| &carried.dropped).map(|(fact, why)| format!("{fact}: {why}")),
+                );
+                (
+                    Happening::Opening,
+                    format!("{} opens at {}", map.contract, version.address),
+                    scene.accounts.keys().take(64).map(|&party| consent(party)).collect(),
+                )
+            }
+            Occasion::Step { serial } => {
+                self.steps += 1;
+                acts = self.judge(scene, *serial, outcome);
+                self.provenance.extend(outcome.changes.iter().map(|stated| {
+                    (stated.instance.clone(), (transaction, !self.unentitled.contains(&stated.instance)))
+                }));
+                let parties: BTreeSet<u128> =
+                    outcome.requests.iter().map(|request| version.codec.requester(request)).collect();
+                (
+                    Happening::Step,
+                    Request::phrase(&outcome.requests, version.printer()),
+                    parties.into_iter().map(consent).collect(),
+                )
+            }
+            Occasion::Move { party, account } => (
+                Happening::Move,
+                format!("{} moves to {account}", map.party_name(*party).escape_debug()),
+                vec![consent(*party)],
+            ),
+            Occasion::Closed(true) => {
+                (Happening::Closing, format!("{} closes for an amendment", map.contract), Vec::new())
+            }
+            Occasion::Closed(false) => (
+                Happening::Reopening,
+                format!("{} reopens, since the amendment was abandoned", map.contract),
+                Vec::new(),
+            ),
+        };
+        let violations = outcome.violations.iter().map(|violation| {
+            self.explained += 1;
+            Breach {
+                kind: violation.kind.name(),
+                instance: version.printer().typed(&violation.instance),
+                text: version.printer().short(&violation.instance),
+                party: Position::party_in(0, &violation.instance, &version.stage.spec, version.context().symbols),
+                why: violation
+                    .why
+                    .as_ref()
+                    .filter(|_| self.explained <= MOST_EXPLAINED)
+                    .map(|why| why.to_json(version.context().sources)),
+            }
+        });
+        let (violations, step) = (violations.collect(), (happening == Happening::Step).then_some(self.steps));
+        let duties = self.duties.changes(version, scene.interpreter, outcome, happening == Happening::Opening)?;
+        self.entries.push(Entry {
+            happening,
+            step,
+            interpretation: scene.number + 1,
+            place: scene.place,
+            text,
+            accounts,
+            acts,
+            violations,
+            duties,
+            dropped,
+        });
+        Ok(())
+    }
+}
+
+impl Chronicle {
+    fn judge(&mut self, scene: &Scene<'_>, serial: u64, outcome: &Outcome) -> Vec<Verdicts> {
+        let version = scene.version;
+        let based = scene.is_open
+            && self.sound[scene.number]
+            && version.in_force_from().is_some_and(|block| block <= scene.place.block);
+        let breaks_invariant = outcome.violations.iter().any(|violation| violation.kind == ViolationKind::Invariant);
+        let each = self.pending.drain(..).map(|(act, enabled, rests_on)| {
+            let (sourced, valid) = (rests_on.iter().all(|source| source.entitled), enabled && !breaks_invariant);
+            let verdicts = [based, sourced, valid].map(u8::from);
+            self.digest = keccak256(
+                [
+                    &self.digest[..],
+                    &version.address[..],
+                    &serial.to_be_bytes(),
+                    &verdicts,
+                    version.printer().typed(&act).as_bytes(),
+                ]
+                .concat(),
+            );
+            Verdicts { act: version.printer().short(&act), based, sourced, valid, rests_on }
+        });
+        each.collect()
+    }
+}

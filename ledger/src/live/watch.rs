@@ -1,0 +1,272 @@
+//! Tells one party what concerns it, as blocks arrive, and takes back what a reorganisation undoes.
+
+use std::collections::BTreeSet;
+
+use alloy::primitives::{Address, B256};
+use eflintc_interp::{Outcome, Position, Request, ViolationKind};
+use eflintc_model::Instance;
+use serde::{Deserialize, Serialize};
+
+use super::history::{Observer, Occasion, Scene};
+use super::verdicts::Duties;
+use super::{History, Ledger};
+use crate::{Error, Header, Result};
+
+const VERSION: u32 = 1;
+/// No reorganisation is expected to go deeper than this.
+const REMEMBERED_BLOCKS: u64 = 1024;
+/// An act with a wide range can be newly enabled in more ways than anyone wants to hear of.
+const MOST_PER_ACT: usize = 20;
+const MOST_ATTEMPTS: u32 = 6;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Notice {
+    /// The same notice always has the same id, and its retraction has it too.
+    pub id: String,
+    /// `duty_gained`, `duty_met`, `duty_violated`, `act_enabled` or `violation`.
+    pub kind: String,
+    pub instance: String,
+    pub text: String,
+    pub block: u64,
+    pub block_hash: B256,
+    pub time: u64,
+    pub transaction: B256,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub retracted: bool,
+}
+
+/// What a watcher has told, as far back as it could have to be retracted.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cursor {
+    version: u32,
+    chain_id: u64,
+    agreement: Address,
+    party: String,
+    /// The first block whose notices may still have to be told.
+    from: u64,
+    told: Vec<Notice>,
+}
+
+impl Cursor {
+    pub fn parse(bytes: &[u8]) -> Result<Self> {
+        super::read_versioned(bytes, "the cursor", VERSION.into())
+    }
+
+    fn next_block(&self) -> u64 {
+        self.told.last().map_or(self.from, |notice| notice.block + 1)
+    }
+}
+
+#[derive(Clone, Default)]
+struct Listener {
+    party: String,
+    from: u64,
+    duties: Duties,
+    /// As text, which outlives an interpretation. `None` while blocks are only being caught up on.
+    powers: Option<BTreeSet<String>>,
+    notices: Vec<Notice>,
+}
+
+impl Listener {
+    fn powers(&self, scene: &mut Scene<'_>) -> Result<Vec<Instance>> {
+        scene.interpreter.powers(&self.party, scene.version.context()).map_err(|error| scene.version.failure(error))
+    }
+
+    fn tell(&mut self, scene: &Scene<'_>, kind: &str, instance: String, text: String) {
+        let super::Place { block, block_hash, time, transaction } = scene.place;
+        let id = format!(
+            "{}-{}",
+            alloy::hex::encode(&block_hash[..8]),
+            self.notices.iter().rev().take_while(|notice| notice.block == block).count()
+        );
+        self.notices.push(Notice {
+            id,
+            kind: kind.into(),
+            instance,
+            text,
+            block,
+            block_hash,
+            time,
+            transaction,
+            retracted: false,
+        });
+    }
+
+    fn note_powers(&mut self, scene: &mut Scene<'_>) -> Result<()> {
+        if self.powers.is_none() {
+            self.powers = Some(self.powers(scene)?.iter().map(|act| scene.version.printer().typed(act)).collect());
+        }
+        Ok(())
+    }
+}
+
+impl Observer for Listener {
+    fn before(&mut self, scene: &mut Scene<'_>, _: &[Request]) -> Result<()> {
+        if scene.place.block >= self.from { self.note_powers(scene) } else { Ok(()) }
+    }
+
+    fn after(&mut self, scene: &mut Scene<'_>, occasion: &Occasion<'_>, outcome: &Outcome) -> Result<()> {
+        let (version, printer, opens) =
+            (scene.version, scene.version.printer(), matches!(occasion, Occasion::Opening(_)));
+        let duties = self.duties.changes(version, scene.interpreter, outcome, opens)?;
+        if scene.place.block < self.from {
+            self.powers = None;
+            // What a successor enables is news only against what was enabled when its predecessor closed.
+            return if matches!(occasion, Occasion::Closed(true)) { self.note_powers(scene) } else { Ok(()) };
+        }
+        if !opens && !matches!(occasion, Occasion::Step { .. }) {
+            return self.note_powers(scene);
+        }
+        for change in
+            duties.into_iter().filter(|change| change.holder.as_ref() == Some(&self.party)).collect::<Vec<_>>()
+        {
+            self.tell(scene, if change.holds { "duty_gained" } else { "duty_met" }, change.instance, change.duty);
+        }
+        for violation in &outcome.violations {
+            let (instance, symbols) = (&violation.instance, version.context().symbols);
+            let party_in = |field| {
+                Position::party_in(field, instance, &version.stage.spec, symbols)
+                    .is_some_and(|party| party == self.party)
+            };
+            if violation.kind == ViolationKind::Invariant
+                || (0..version.stage.spec[instance.ty].fields().len()).any(party_in)
+            {
+                let kind =
+                    if violation.kind == ViolationKind::Duty && party_in(0) { "duty_violated" } else { "violation" };
+                self.tell(scene, kind, printer.typed(instance), printer.short(instance));
+            }
+        }
+        let (powers, before) = (self.powers(scene)?, self.powers.take().unwrap_or_default());
+        let gained: Vec<&Instance> = powers.iter().filter(|act| !before.contains(&printer.typed(act))).collect();
+        for acts in gained.chunk_by(|a, b| a.ty == b.ty) {
+            acts.iter()
+                .take(MOST_PER_ACT)
+                .for_each(|act| self.tell(scene, "act_enabled", printer.typed(act), printer.short(act)));
+            if acts.len() > MOST_PER_ACT {
+                let name = &version.stage.spec[acts[0].ty].name;
+                self.tell(
+                    scene,
+                    "act_enabled",
+                    name.to_string(),
+                    format!("{} more of {name}", acts.len() - MOST_PER_ACT),
+                );
+            }
+        }
+        self.powers = Some(powers.iter().map(|act| printer.typed(act)).collect());
+        Ok(())
+    }
+}
+
+pub struct Watcher<'a> {
+    ledger: &'a Ledger,
+    pub cursor: Cursor,
+    /// Blocks are left alone until so many have been built on them.
+    depth: u64,
+    /// The replay so far and its last block, until a reorganisation makes it void.
+    progress: Option<(History, Listener, Header)>,
+}
+
+impl<'a> Watcher<'a> {
+    pub fn new(
+        ledger: &'a Ledger,
+        address: Address,
+        party: &str,
+        cursor: Option<Cursor>,
+        from: u64,
+        depth: u64,
+    ) -> Result<Self> {
+        let versions = ledger.lineage(address)?;
+        if versions.iter().all(|version| version.codec.map.party(party).is_none()) {
+            let names = versions.iter().flat_map(|version| &version.codec.map.names).map(String::as_str);
+            return Err(eflintc_syntax::Diagnostic::error(None, format!("the agreement has no party {party:?}"))
+                .suggesting(party, names)
+                .into());
+        }
+        let fresh = Cursor {
+            version: VERSION,
+            chain_id: ledger.chain_id,
+            agreement: versions[0].address,
+            party: party.into(),
+            from,
+            told: Vec::new(),
+        };
+        match cursor {
+            Some(cursor)
+                if (cursor.chain_id, cursor.agreement, &cursor.party)
+                    != (fresh.chain_id, fresh.agreement, &fresh.party) =>
+            {
+                Err(Error::refused(format!(
+                    "the cursor is for {:?} in {} on chain {}",
+                    cursor.party, cursor.agreement, cursor.chain_id
+                )))
+            }
+            _ => Ok(Self { ledger, cursor: cursor.unwrap_or(fresh), depth, progress: None }),
+        }
+    }
+
+    /// Retractions, newest first, and then what is new. The cursor moves only if this succeeds.
+    pub fn poll(&mut self) -> Result<Vec<Notice>> {
+        for attempt in 1.. {
+            let (mut cursor, head) = (self.cursor.clone(), self.ledger.node.latest()?);
+            let head = if self.depth == 0 {
+                head
+            } else {
+                self.ledger.header(Some(head.number.to::<u64>().saturating_sub(self.depth)))?
+            };
+            if self.progress.as_ref().is_some_and(|(_, _, reached)| reached.hash == head.hash) {
+                return Ok(Vec::new());
+            }
+            let read = self.read(&mut cursor, head);
+            if read.is_ok() && self.ledger.is_canonical(&head)? {
+                self.cursor = cursor;
+                return read;
+            }
+            // The logs may be of two chains, or from a node that is behind.
+            self.progress = None;
+            if attempt == MOST_ATTEMPTS {
+                return Err(read.err().unwrap_or_else(|| Error::Environment("the chain keeps reorganising".into())));
+            }
+            std::thread::sleep(std::time::Duration::from_millis(50 << attempt));
+        }
+        Ok(Vec::new())
+    }
+
+    fn read(&mut self, cursor: &mut Cursor, head: Header) -> Result<Vec<Notice>> {
+        let (ledger, block, mut notices) = (self.ledger, head.number.to::<u64>(), Vec::new());
+        let mut progress = self.progress.take();
+        if let Some((_, _, reached)) = &progress
+            && (reached.number > head.number || !ledger.is_canonical(reached)?)
+        {
+            progress = None;
+        }
+        while let Some(last) =
+            cursor.told.last().filter(|_| progress.is_none()).map(|notice| (notice.block, notice.block_hash))
+        {
+            if ledger.node.header(last.0)?.is_some_and(|header| header.hash == last.1) {
+                break;
+            }
+            notices.extend(
+                std::iter::from_fn(|| cursor.told.pop_if(|notice| notice.block == last.0))
+                    .map(|notice| Notice { retracted: true, ..notice }),
+            );
+        }
+        let (mut history, mut listener) = match progress {
+            Some((mut history, listener, _)) => {
+                ledger.extend_lineage(&mut history.versions).map(|()| (history, listener))?
+            }
+            None => (
+                History::new(ledger.lineage(cursor.agreement)?, false)?,
+                Listener { party: cursor.party.clone(), from: cursor.next_block(), ..Listener::default() },
+            ),
+        };
+        history.advance(ledger, block, &mut listener)?;
+        history.check_count(ledger, block)?;
+        history.trusted()?;
+        cursor.told.extend_from_slice(&listener.notices);
+        notices.append(&mut listener.notices);
+        let settled = cursor.told.partition_point(|notice| notice.block + REMEMBERED_BLOCKS < block);
+        cursor.from = cursor.told.drain(..settled).next_back().map_or(cursor.from, |notice| notice.block + 1);
+        self.progress = Some((history, listener, head));
+        Ok(notices)
+    }
+}
