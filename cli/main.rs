@@ -8,6 +8,7 @@ mod input;
 mod live;
 mod output;
 mod preview;
+mod repl;
 mod toolchain;
 mod trace;
 

@@ -5,13 +5,16 @@ mod audit;
 mod build;
 mod check;
 mod deploy;
-mod explain;
+pub mod explain;
+mod export;
 mod init;
 mod propose;
 mod query;
 mod ratify;
 mod rebind;
+mod repl;
 mod run;
+mod search;
 mod send;
 mod test;
 mod tools;
@@ -59,6 +62,12 @@ pub enum Command {
     Amend(amend::Args),
     /// Say why something holds, is enabled or is violated, or why not
     Explain(explain::Args),
+    /// Try phrases one at a time, and go back to any earlier state
+    Repl(repl::Args),
+    /// Find a shortest scenario that reaches a goal, or breaks a duty or invariant
+    Search(search::Args),
+    /// Translate a program to answer-set rules or a dependency graph
+    Export(export::Args),
 }
 
 impl Command {
@@ -81,6 +90,9 @@ impl Command {
             Self::Ratify(args) => ratify::run(&args, output),
             Self::Amend(args) => amend::run(&args, output),
             Self::Explain(args) => explain::run(&args, output),
+            Self::Repl(args) => repl::run(&args, output),
+            Self::Search(args) => search::run(&args, output),
+            Self::Export(args) => export::run(&args, output),
         }
     }
 }

@@ -63,8 +63,8 @@ impl Error {
     pub(crate) fn new(fault: Fault, printer: Printer<'_>) -> Self {
         let limits = printer.spec.limits;
         let (kind, diagnostic) = match fault {
-            Fault::Overflow(span) => {
-                (ErrorKind::Overflow, Diagnostic::error(span, "this overflows a signed 64-bit integer"))
+            Fault::Overflow(span, bits) => {
+                (ErrorKind::Overflow, Diagnostic::error(span, format!("this overflows a signed {bits}-bit integer")))
             }
             Fault::OutsideDomain(instance) => {
                 let (spec, mut leaves) = (printer.spec, printer.spec[instance.ty].leaves.iter().zip(&instance.row));

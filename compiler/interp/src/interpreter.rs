@@ -26,6 +26,8 @@ pub struct Options {
     pub derived: bool,
     /// Explain each violation, and remember which step stated each fact.
     pub reasons: bool,
+    /// Arithmetic that leaves 32 bits is an overflow, as it would silently be in clingo.
+    pub narrow: bool,
     /// Remember past violations, for `//#violated`.
     pub history: bool,
 }
@@ -82,7 +84,7 @@ impl Interpreter {
         let (transitions, probes, listings, origins, outranked, past_violations) = Default::default();
         Self {
             options,
-            engine: Engine::new(spec, options.derived, options.strict),
+            engine: Engine::new(spec, options),
             transitions,
             probes,
             listings,

@@ -21,6 +21,7 @@ mod inspect;
 mod interpreter;
 mod outcome;
 mod position;
+mod search;
 mod step;
 
 pub use error::{Error, ErrorKind};
@@ -28,3 +29,4 @@ pub use explain::{Bindings, Cited, Claim, Detail, Explanation, Origin};
 pub use interpreter::{Context, Interpreter, Options};
 pub use outcome::{Answer, Missing, Outcome, Performed, Reply, Request, StatedChange, Violation, ViolationKind};
 pub use position::Position;
+pub use search::{Ending, Findings, Search};

@@ -97,7 +97,7 @@ impl<'a> Machine<'a> {
 
     pub fn fault(&self, stop: Stop) -> Fault {
         match stop {
-            Stop::Overflow => Fault::Overflow(self.failed_at),
+            Stop::Overflow => Fault::Overflow(self.failed_at, if self.engine.narrow { i32::BITS } else { i64::BITS }),
             Stop::TooMany => Fault::TooMany(self.failed_at, self.engine.spec.limits.instances),
             Stop::TooMuchWork | Stop::Found => Fault::TooMuchWork(self.failed_at),
         }
@@ -161,8 +161,13 @@ impl<'a> Machine<'a> {
         }
     }
 
+    #[inline]
+    fn fitting(&self, result: Option<i64>) -> Flow<i64> {
+        result.filter(|&value| !self.engine.narrow || i32::try_from(value).is_ok()).ok_or(Stop::Overflow)
+    }
+
     fn calculate(&self, op: Arithmetic, left: &Term, right: &Term) -> Flow<i64> {
-        arithmetic(op, self.value(left)?, self.value(right)?).ok_or(Stop::Overflow)
+        self.fitting(arithmetic(op, self.value(left)?, self.value(right)?))
     }
 
     #[inline(always)]
@@ -316,7 +321,7 @@ impl<'a> Machine<'a> {
             Ok(())
         });
         self.view.solving = outer;
-        flow.and_then(|()| i64::try_from(total.unwrap_or(0)).map_err(|_| Stop::Overflow))
+        flow.and_then(|()| self.fitting(total.unwrap_or(0).try_into().ok()))
     }
 
     fn remembering(&mut self, memo: Option<&Memo>, work: impl FnOnce(&mut Self) -> Flow<i64>) -> Flow<i64> {
@@ -348,7 +353,7 @@ impl<'a> Machine<'a> {
             Test::Within(values, term) => Ok(values.contains(self.value(term)?)),
             Test::Member(id, terms) => {
                 let (relation, flags) = self.relation(*id);
-                Ok(relation.allocated() > 0 && relation.contains(&self.row(terms)?, flags))
+                Ok(relation.contains(&self.row(terms)?, flags))
             }
             _ => self.compound(test),
         }

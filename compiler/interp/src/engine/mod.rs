@@ -18,6 +18,7 @@ use eflintc_model::{Change, Instance, Row, Spec, TypeId};
 use eflintc_syntax::{Diagnostic, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use crate::Options;
 use machine::{Machine, View};
 use maintain::Stratum;
 pub use plan::Plans;
@@ -26,7 +27,8 @@ use relation::{NOW, Relation};
 
 #[derive(Debug)]
 pub enum Fault {
-    Overflow(Option<Span>),
+    /// With the number of bits that were not enough.
+    Overflow(Option<Span>, u32),
     TooMany(Option<Span>, usize),
     TooMuchWork(Option<Span>),
     OutsideDomain(Instance),
@@ -53,6 +55,7 @@ pub fn with_stack<T>(work: impl FnOnce() -> T) -> T {
 pub struct Engine {
     pub spec: Arc<Spec>,
     strict: bool,
+    pub narrow: bool,
     relations: Vec<Relation>,
     predicates: Vec<Predicate>,
     relation_ids: Arc<[Option<u32>]>,
@@ -76,7 +79,7 @@ pub struct Engine {
 
 impl Engine {
     /// An empty state. Nothing is derived until [`Self::derive_all`].
-    pub fn new(spec: Arc<Spec>, keep_all: bool, strict: bool) -> Self {
+    pub fn new(spec: Arc<Spec>, Options { derived: keep_all, strict, narrow, .. }: Options) -> Self {
         let mut predicates: Vec<Predicate> =
             spec.logic.predicates().filter(|predicate| predicate.is_stated()).collect();
         let ranged_over: FxHashSet<TypeId> = spec
@@ -102,6 +105,7 @@ impl Engine {
         predicates.iter().enumerate().for_each(|(id, predicate)| relation_ids[predicate.index()] = Some(id as u32));
         let mut engine = Self {
             strict,
+            narrow,
             relations: predicates.iter().map(|predicate| Relation::new(spec[predicate.ty].width())).collect(),
             predicates,
             relation_ids: relation_ids.into(),

@@ -100,14 +100,11 @@ impl<'a> Emitter<'a> {
         let target = self.terms(&effect.rule.head, &env);
         let verb = format!("{}s {}", format!("{change:?}").to_lowercase(), self.spec[effect.ty].name);
         let mut condition = self.remember(&verb, applies, body);
-        for value in &target {
-            let mut may_overflow = false;
-            value.expr.walk(&mut |part| may_overflow |= matches!(part, Expr::Call(name, _) if name == "_fit"));
-            body.extend(when(
-                if may_overflow { condition.clone() } else { Expr::Bool(false) },
-                vec![Stmt::Do(call("_fit", [value.expr.clone()]))],
-            ));
-        }
+        let computed = target
+            .iter()
+            .filter(|value| value.expr.may_overflow())
+            .map(|value| Stmt::Do(call("_fit", [value.expr.clone()])));
+        body.extend(when(condition.clone(), computed.collect()));
         let inside = self.inside_domains(effect.ty, &target);
         if inside != Expr::Bool(true) {
             condition = self.remember(&format!("{verb} in domain"), condition.and(inside), body);

@@ -96,7 +96,12 @@ impl<'a> Emitter<'a> {
             }
             Formula::Atom(predicate, terms) => {
                 let row = self.terms(terms, env);
-                self.atom(*predicate, &row)
+                // The arguments are computed first, even if the answer does not depend on them.
+                let computed = row
+                    .iter()
+                    .filter(|value| value.expr.may_overflow())
+                    .map(|value| call("_fits", [value.expr.clone()]));
+                Expr::all(computed).and(self.atom(*predicate, &row))
             }
             Formula::Exists(slots, body) => {
                 if let Formula::Atom(predicate, terms) = &**body
@@ -156,15 +161,13 @@ impl<'a> Emitter<'a> {
     }
 
     pub(super) fn call_or_constant(&self, name: String, arguments: Vec<Expr>) -> Expr {
-        let mut overflows = false;
-        arguments.iter().for_each(|argument| {
-            argument.walk(&mut |part| overflows |= matches!(part, Expr::Call(name, _) if name == "_fit"))
-        });
         let code = self.functions.get(&name).map(|function| {
             function.body.iter().filter(|statement| !matches!(statement, Stmt::Comment(_))).collect::<Vec<_>>()
         });
         match code.as_deref() {
-            Some([Stmt::Return(Some(constant @ Expr::Bool(_)))]) if !overflows => constant.clone(),
+            Some([Stmt::Return(Some(constant @ Expr::Bool(_)))]) if !arguments.iter().any(Expr::may_overflow) => {
+                constant.clone()
+            }
             _ => Expr::Call(name, arguments),
         }
     }

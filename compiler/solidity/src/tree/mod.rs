@@ -178,6 +178,11 @@ impl Expr {
         }
     }
 
+    /// Such an expression has to be evaluated even where its value makes no difference.
+    pub fn may_overflow(&self) -> bool {
+        matches!(self, Self::Call(name, _) if name == "_fit") || self.operands().into_iter().any(Self::may_overflow)
+    }
+
     pub fn all(parts: impl IntoIterator<Item = Self>) -> Self {
         parts.into_iter().fold(Self::Bool(true), Self::and)
     }
@@ -233,9 +238,8 @@ impl Expr {
             | (Op::And, kept, Self::Bool(true))
             | (Op::Or, Self::Bool(false), kept)
             | (Op::Or, kept, Self::Bool(false)) => kept,
-            (Op::And | Op::Or, deciding @ Self::Bool(_), _) | (Op::And | Op::Or, _, deciding @ Self::Bool(_)) => {
-                deciding
-            }
+            (Op::And | Op::Or, deciding @ Self::Bool(_), _) => deciding,
+            (Op::And | Op::Or, left, deciding @ Self::Bool(_)) if !left.may_overflow() => deciding,
             (Op::Add, Self::Number(0), kept)
             | (Op::Add | Op::Subtract | Op::ShiftRight, kept, Self::Number(0))
             | (Op::Multiply | Op::Divide, kept, Self::Number(1)) => kept,

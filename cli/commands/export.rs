@@ -1,0 +1,71 @@
+//! `eflintc export`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use eflintc_export::{Lookahead, clingo, dot};
+use eflintc_interp::{Interpreter, Options};
+use serde_json::json;
+
+use super::explain::goal;
+use crate::exit::{Locate as _, Status};
+use crate::input::ProgramArgs;
+use crate::output::Output;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    /// The program and its scenario as answer-set rules
+    Clingo,
+    /// How acts, duties and facts depend on each other, for Graphviz
+    Dot,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[arg(long, value_enum)]
+    format: Format,
+    /// Write to this file instead of standard output
+    #[arg(short, long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// For clingo: let it choose steps after the scenario that make this true
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
+    goal: Option<String>,
+    /// The most steps that clingo may choose
+    #[arg(long, value_name = "N", default_value_t = 8, requires = "goal", value_parser = clap::value_parser!(u16).range(0..=1000))]
+    depth: u16,
+    #[command(flatten)]
+    program: ProgramArgs,
+}
+
+pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
+    let text = match args.format {
+        Format::Dot => dot(args.program.load()?.spec()),
+        Format::Clingo => answer_set_rules(args)?,
+    };
+    match &args.out {
+        Some(path) => eflintc_ledger::write_whole(path, &text)?,
+        None => output.line(text.trim_end())?,
+    }
+    output.value(&json!({ "text": text }))?;
+    Ok(Status::Fine)
+}
+
+fn answer_set_rules(args: &Args) -> Result<String> {
+    let mut program = args.program.load()?;
+    // clingo has no errors and no default reading, and its integers wrap around at 32 bits.
+    let mut interpreter = Interpreter::with_limits(
+        Options { strict: true, narrow: true, ..Options::default() },
+        program.checker.limits(),
+    );
+    for phrase in &program.phrases {
+        let ran = interpreter.phrase(phrase, (&program).into());
+        ran.map_err(|error| error.diagnostic.with_note("so the program cannot be exported to clingo"))
+            .locate(&program)?;
+    }
+    let goal = args.goal.as_deref().map(|text| goal(&mut program, text)).transpose()?;
+    clingo(
+        &program,
+        goal.as_ref().map(|(goal, negated)| Lookahead { goal, negated: *negated, depth: args.depth.into() }),
+    )
+    .locate(&program)
+}
