@@ -57,7 +57,7 @@ impl LoadArgs {
     /// Checks `files` as one program. Its warnings are the caller's to show.
     pub fn check(&self, files: &[PathBuf], assertions: bool) -> Result<Program, Rejected> {
         let (disk, limits) = (self.disk(), self.limits.limits());
-        let mut loader = Loader::new(&disk, limits).with_assertions(assertions);
+        let mut loader = Loader::new(&disk, limits).with_l4(eflintc_l4::to_eflint).with_assertions(assertions);
         files.iter().for_each(|file| loader.file(&file.to_string_lossy()));
         Program::check(loader.finish(), limits)
     }
@@ -73,6 +73,14 @@ pub struct ProgramArgs {
 }
 
 impl ProgramArgs {
+    /// The file, if there is just one and it is in L4.
+    pub fn l4_file(&self) -> Option<&Path> {
+        match &self.files[..] {
+            [file] if eflintc_syntax::is_l4(&file.to_string_lossy()) => Some(file),
+            _ => None,
+        }
+    }
+
     /// The checked program, after showing its warnings.
     pub fn load(&self) -> Result<Program> {
         let program = self.loading.check(&self.files, false)?;

@@ -5,6 +5,7 @@ mod commands;
 mod diagnostics;
 mod exit;
 mod input;
+mod l4;
 mod live;
 mod output;
 mod preview;

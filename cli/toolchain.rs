@@ -17,6 +17,9 @@ pub struct ToolArgs {
     /// The anvil to use
     #[arg(long, value_name = "PATH", env = "EFLINTC_ANVIL")]
     anvil: Option<PathBuf>,
+    /// The z3 to use
+    #[arg(long, value_name = "PATH", env = "EFLINTC_Z3")]
+    z3: Option<PathBuf>,
     /// Never install a tool
     #[arg(long, env = "EFLINTC_OFFLINE")]
     offline: bool,
@@ -24,7 +27,7 @@ pub struct ToolArgs {
 
 impl ToolArgs {
     pub fn tools(&self) -> Tools {
-        let given = [("solc", &self.solc), ("anvil", &self.anvil)]
+        let given = [("solc", &self.solc), ("anvil", &self.anvil), ("z3", &self.z3)]
             .into_iter()
             .filter_map(|(tool, path)| Some((tool, path.clone()?)));
         Tools { offline: self.offline, given: given.collect(), progress: progress(), ..Tools::default() }

@@ -16,10 +16,13 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
-    let (sources, found) = match args.program.loading.check(&args.program.files, false) {
-        Ok(program) => (program.sources, program.warnings),
-        Err(Rejected { sources, diagnostics }) => (sources, diagnostics),
+    let checked = match args.program.l4_file() {
+        Some(file) => crate::l4::check(file, &args.program.loading.limits),
+        None => {
+            args.program.loading.check(&args.program.files, false).map(|program| (program.sources, program.warnings))
+        }
     };
+    let (sources, found) = checked.unwrap_or_else(|Rejected { sources, diagnostics }| (sources, diagnostics));
     diagnostics::show(&sources, &found);
     let errors = found.iter().filter(|diagnostic| diagnostic.is_error()).count();
     let listed: Value = found.iter().map(|diagnostic| diagnostics::to_json(&sources, diagnostic)).collect();

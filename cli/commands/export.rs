@@ -8,8 +8,9 @@ use eflintc_interp::{Interpreter, Options};
 use serde_json::json;
 
 use super::explain::goal;
-use crate::exit::{Locate as _, Status};
+use crate::exit::{Locate as _, Status, bad_input};
 use crate::input::ProgramArgs;
+use crate::l4::{L4, RestrictionArgs};
 use crate::output::Output;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -18,6 +19,8 @@ enum Format {
     Clingo,
     /// How acts, duties and facts depend on each other, for Graphviz
     Dot,
+    /// An L4 file as plain rules, without `despite` and `subjectTo`
+    L4,
 }
 
 #[derive(clap::Args)]
@@ -34,12 +37,19 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 8, requires = "goal", value_parser = clap::value_parser!(u16).range(0..=1000))]
     depth: u16,
     #[command(flatten)]
+    restriction: RestrictionArgs,
+    #[command(flatten)]
     program: ProgramArgs,
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let text = match args.format {
         Format::Dot => dot(args.program.load()?.spec()),
+        Format::L4 => {
+            let file = args.program.l4_file().ok_or_else(|| bad_input("`--format l4` takes one `.l4` file"))?;
+            let read = L4::read(file, &args.program.loading.limits)?;
+            read.rules(&args.restriction)?.to_string()
+        }
         Format::Clingo => answer_set_rules(args)?,
     };
     match &args.out {

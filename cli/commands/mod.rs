@@ -9,6 +9,7 @@ pub mod explain;
 mod export;
 mod init;
 mod propose;
+mod prove;
 mod query;
 mod ratify;
 mod rebind;
@@ -66,8 +67,10 @@ pub enum Command {
     Repl(repl::Args),
     /// Find a shortest scenario that reaches a goal, or breaks a duty or invariant
     Search(search::Args),
-    /// Translate a program to answer-set rules or a dependency graph
+    /// Translate a program to answer-set rules, a dependency graph or plain L4
     Export(export::Args),
+    /// Check the assertions of an L4 file with Z3
+    Prove(prove::Args),
 }
 
 impl Command {
@@ -93,6 +96,7 @@ impl Command {
             Self::Repl(args) => repl::run(&args, output),
             Self::Search(args) => search::run(&args, output),
             Self::Export(args) => export::run(&args, output),
+            Self::Prove(args) => prove::run(&args, output),
         }
     }
 }

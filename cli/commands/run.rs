@@ -58,6 +58,9 @@ impl Verdict {
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
+    if let Some(file) = args.program.l4_file() {
+        return crate::l4::run(file, &args.program.loading.limits, output);
+    }
     let mut program = args.program.load()?;
     let options = Options { derived: args.derived, reasons: true, ..Options::default() };
     let mut interpreter = args.evaluation.interpreter(&mut program, &args.program.loading, options)?;

@@ -250,7 +250,8 @@ impl<'a> Repl<'a> {
 
     fn read_phrases(&self, program: &mut Program, text: &str) -> Result<Vec<Phrase>> {
         let disk = self.args.loading.disk();
-        let mut loader = Loader::new(&disk, program.checker.limits()).after(program.sources.clone());
+        let mut loader =
+            Loader::new(&disk, program.checker.limits()).with_l4(eflintc_l4::to_eflint).after(program.sources.clone());
         loader.text(&format!("<#{}>", self.states.len()), text);
         let (phrases, warnings) = program.extend_with(loader.finish())?;
         diagnostics::show(&program.sources, &warnings);

@@ -20,6 +20,6 @@ pub use decode::{Decoded, decode};
 pub use diagnostic::{Diagnostic, Severity, nearest};
 pub use files::{Disk, Files, NoFiles};
 pub use limits::Limits;
-pub use loader::{Loaded, Loader, load_text};
+pub use loader::{FrontEnd, Loaded, Loader, is_l4, load_text};
 pub use parser::is_bare_atom;
 pub use source::{FileId, Include, SourceFile, Sources, Span};

@@ -24,7 +24,16 @@ pub fn load_text(name: &str, text: &str, limits: Limits) -> Loaded {
     loader.finish()
 }
 
+/// Turns a file in another language into eFLINT, line for line.
+pub type FrontEnd = fn(&Sources, FileId, Limits) -> Result<String, Vec<Diagnostic>>;
+
+/// Whether `name` ends in `.l4`.
+pub fn is_l4(name: &str) -> bool {
+    name.rsplit_once('.').is_some_and(|(_, extension)| extension.eq_ignore_ascii_case("l4"))
+}
+
 pub struct Loader<'a> {
+    l4: Option<FrontEnd>,
     files: &'a dyn Files,
     limits: Limits,
     assertions: bool,
@@ -39,6 +48,7 @@ pub struct Loader<'a> {
 impl<'a> Loader<'a> {
     pub fn new(files: &'a dyn Files, limits: Limits) -> Self {
         Self {
+            l4: None,
             files,
             limits,
             assertions: false,
@@ -61,6 +71,17 @@ impl<'a> Loader<'a> {
     pub fn with_assertions(mut self, assertions: bool) -> Self {
         self.assertions = assertions;
         self
+    }
+
+    /// Reads `.l4` files through `front_end`.
+    pub fn with_l4(mut self, front_end: FrontEnd) -> Self {
+        self.l4 = Some(front_end);
+        self
+    }
+
+    /// Only decodes a file, for a caller that parses it itself.
+    pub fn read(&mut self, name: &str) -> Option<FileId> {
+        self.open_file(name, None)
     }
 
     pub fn file(&mut self, name: &str) {
@@ -125,8 +146,14 @@ impl<'a> Loader<'a> {
             return self.too_large(&source.name.clone(), at);
         };
         self.bytes_left = left;
-        let entries =
-            parser::parse(file, &source.text, self.assertions, &mut self.budget, &mut self.loaded.diagnostics);
+        let Some(eflint) = self.as_eflint(file) else { return };
+        let entries = parser::parse(
+            eflint,
+            &self.loaded.sources.file(eflint).text,
+            self.assertions,
+            &mut self.budget,
+            &mut self.loaded.diagnostics,
+        );
         self.loaded.incomplete |= self.budget.is_exhausted();
         self.open.push(file);
         for entry in entries {
@@ -137,6 +164,20 @@ impl<'a> Loader<'a> {
             }
         }
         self.open.pop();
+    }
+
+    /// The file itself, or its translation, which goes by the same name.
+    fn as_eflint(&mut self, file: FileId) -> Option<FileId> {
+        let name = &self.loaded.sources.file(file).name;
+        let Some(front_end) = self.l4.filter(|_| is_l4(name)) else { return Some(file) };
+        let name = name.clone();
+        match front_end(&self.loaded.sources, file, self.limits) {
+            Ok(text) => Some(self.loaded.sources.add(name, text)),
+            Err(errors) => {
+                errors.into_iter().for_each(|error| self.fail(error));
+                None
+            }
+        }
     }
 
     fn include(&mut self, path: String, once: bool, span: Span) {

@@ -136,7 +136,7 @@ impl Record {
         let file = |position: usize| {
             self.files.get(position).ok_or_else(|| Error::refused("the record names a file that it does not have"))
         };
-        let mut loader = Loader::new(self, limits);
+        let mut loader = Loader::new(self, limits).with_l4(eflintc_l4::to_eflint);
         for &root in &self.roots {
             loader.file(&file(root)?.0);
         }

@@ -1,6 +1,7 @@
-//! Finds solc, Foundry's tools and libraries, or installs them once into the user's cache.
+//! Finds solc, Z3, Foundry's tools and libraries, or installs them once into the user's cache.
 
 mod npm;
+mod z3;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -10,6 +11,7 @@ use foundry_compilers::solc::Solc;
 use semver::Version;
 
 use crate::{Error, Result};
+pub use z3::Z3;
 
 pub const SOLC_VERSION: &str = "0.8.39";
 pub const FOUNDRY_VERSION: &str = "1.7.1";

@@ -1,0 +1,87 @@
+//! `eflintc prove`
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow};
+use eflintc_l4::{Answer, Question};
+use serde_json::json;
+
+use crate::exit::{Status, bad_input};
+use crate::input::LimitArgs;
+use crate::l4::{L4, RestrictionArgs};
+use crate::output::{BAD, GOOD, NOTICE, Output, QUIET};
+use crate::toolchain::ToolArgs;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[arg(value_name = "FILE.l4")]
+    file: PathBuf,
+    /// The time limit for each assertion
+    #[arg(long, value_name = "SECONDS", default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=86_400))]
+    timeout: u32,
+    /// Also show the model that makes an assertion consistent
+    #[arg(long)]
+    models: bool,
+    #[command(flatten)]
+    restriction: RestrictionArgs,
+    #[command(flatten)]
+    limits: LimitArgs,
+    #[command(flatten)]
+    tools: ToolArgs,
+}
+
+pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
+    if args.file.extension().is_some_and(|extension| extension == "eflint") {
+        return Err(bad_input("`prove` takes an L4 file; for an eFLINT agreement, use `search`"));
+    }
+    let read = L4::read(&args.file, &args.limits)?;
+    let (rules, tools) = (read.rules(&args.restriction)?, args.tools.tools());
+    let obligations = read
+        .module
+        .assertions
+        .iter()
+        .map(|assertion| assertion.question.map(|_| rules.obligation(assertion)).transpose());
+    let obligations = obligations.collect::<Result<Vec<_>, _>>().map_err(|error| read.reject(error))?;
+    let z3 = obligations.iter().flatten().next().map(|_| tools.z3()).transpose()?;
+    let (mut results, mut tally) = (Vec::new(), [0; 3]);
+    for (assertion, obligation) in read.module.assertions.iter().zip(&obligations) {
+        let answer = obligation.as_ref().zip(z3.as_ref()).map(|(obligation, z3)| {
+            let printed = z3.solve(&obligation.script, Duration::from_secs(args.timeout.into()))?;
+            obligation.answer(&printed).map_err(|said| anyhow!("Z3 gave no verdict on `{}`: {said}", assertion.name))
+        });
+        let (verdict, style, model) = match (answer.transpose()?, assertion.question == Some(Question::Valid)) {
+            (None, _) => ("skipped", QUIET, None),
+            (Some(Answer::Unknown), _) => ("unknown", NOTICE, None),
+            (Some(Answer::Unsatisfiable), true) => ("valid", GOOD, None),
+            (Some(Answer::Unsatisfiable), false) => ("inconsistent", BAD, None),
+            (Some(Answer::Satisfiable(model)), true) => ("invalid", BAD, Some(model)),
+            (Some(Answer::Satisfiable(model)), false) => ("consistent", GOOD, Some(model)),
+        };
+        tally[match verdict {
+            "valid" | "consistent" => 0,
+            "skipped" => 2,
+            _ => 1,
+        }] += 1;
+        let at = read.sources.location(assertion.span);
+        output.line(format_args!(
+            "{} {}  {}",
+            output.paint(style, format_args!("{verdict:<12}")),
+            assertion.name,
+            output.paint(QUIET, &at)
+        ))?;
+        if let Some(model) = model.as_ref().filter(|_| args.models || verdict == "invalid") {
+            output.line(format_args!(
+                "    {} (predicates are listed where they hold):",
+                if verdict == "invalid" { "countermodel" } else { "model" }
+            ))?;
+            model.iter().try_for_each(|line| output.line(format_args!("      {line}")))?;
+        }
+        output.flush()?;
+        results.push(json!({ "name": &*assertion.name, "verdict": verdict, "at": at, "model": model }));
+    }
+    let [passed, failed, skipped] = tally;
+    output.line(format_args!("\n{passed} passed, {failed} failed, {skipped} skipped"))?;
+    output.value(&json!({ "assertions": results }))?;
+    Ok(Status::finding_if(failed > 0))
+}
