@@ -43,6 +43,10 @@ fn parse_manifest(path: &Path, sources: &mut Sources) -> Result<Manifest> {
 }
 
 impl AgreementArgs {
+    pub fn names_nothing(&self) -> bool {
+        self.files.is_empty() && self.manifest.is_none()
+    }
+
     /// The checked agreement, after showing its warnings.
     pub fn load(&self) -> Result<Agreement> {
         let beside = self.files.first().and_then(|file| file.parent()).unwrap_or(Path::new("")).join(MANIFEST);

@@ -6,6 +6,7 @@ use std::process::ExitCode;
 
 use eflintc_ledger::Error;
 use eflintc_model::{Program, Rejected};
+use eflintc_server::{Cause, Failure};
 use eflintc_syntax::{Diagnostic, Sources};
 
 use crate::diagnostics;
@@ -86,6 +87,9 @@ impl Status {
         diagnostics::show(&Sources::default(), &[Diagnostic::error(None, format!("{error:#}"))]);
         match error.downcast_ref() {
             Some(Error::Finding(_)) => Self::Finding,
+            _ if error.downcast_ref::<Failure>().is_some_and(|failure| failure.cause != Cause::Internal) => {
+                Self::BadInput
+            }
             _ if error.is::<BadInput>() => Self::BadInput,
             _ => Self::Environment,
         }

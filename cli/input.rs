@@ -89,7 +89,7 @@ impl ProgramArgs {
     }
 }
 
-#[derive(clap::Args, Clone)]
+#[derive(clap::Args, Clone, Default)]
 pub struct EvaluationArgs {
     /// A file of `+fact.` and `-fact.` phrases that outrank what the program states, for open types
     #[arg(long, value_name = "FILE")]

@@ -13,6 +13,8 @@ mod repl;
 mod toolchain;
 mod trace;
 
+use std::ffi::OsString;
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -33,8 +35,18 @@ struct Arguments {
 /// Enough for the deepest nesting that can be allowed. Only the part that is used takes memory.
 const STACK: usize = 256 << 20;
 
+/// The command line. Under the name of a reference program, that name is the command.
+fn words() -> Vec<OsString> {
+    let mut words: Vec<OsString> = std::env::args_os().collect();
+    let name = words.first().and_then(|program| Path::new(program).file_stem()).map(OsString::from);
+    if let Some(name) = name.filter(|name| name == "eflint-server" || name == "eflint-repl") {
+        words.splice(..1, ["eflintc".into(), name]);
+    }
+    words
+}
+
 fn main() -> ExitCode {
-    let Arguments { command, json } = Arguments::parse();
+    let Arguments { command, json } = Arguments::parse_from(words());
     stacker::grow(STACK, || {
         let mut output = output::Output::new(json);
         let status = command.run(&mut output);

@@ -2,10 +2,9 @@
 
 use std::io;
 
-use eflintc_interp::{Answer, Explanation, Missing, Outcome, Reply, Violation, ViolationKind};
+use eflintc_interp::{Answer, Explanation, Outcome, Reply, Violation, ViolationKind};
 use eflintc_model::{Change, Instance, Phrase, Printer};
 use eflintc_syntax::Sources;
-use serde_json::{Map, Value, json};
 
 use crate::output::{BAD, GOOD, NOTICE, Output, QUIET, STRONG};
 
@@ -43,7 +42,10 @@ pub fn lines<T>(
 impl Trace<'_> {
     pub fn show(&self, output: &mut Output, phrase: &Phrase, outcome: &Outcome) -> io::Result<()> {
         if output.json {
-            return self.json(phrase, outcome).iter().try_for_each(|line| output.value(line));
+            return outcome
+                .to_json(phrase.span, self.sources, self.printer, true)
+                .iter()
+                .try_for_each(|line| output.value(line));
         }
         let names: Vec<&str> = phrase
             .declared
@@ -92,7 +94,7 @@ impl Trace<'_> {
             output.line(format_args!(
                 "{indent}{} {}",
                 output.paint(NOTICE, "missing input:"),
-                self.missing(missing, false)
+                missing.text(self.printer, false)
             ))?;
         }
         for Answer { reply, .. } in &outcome.answers {
@@ -136,59 +138,5 @@ impl Trace<'_> {
             ))?;
         }
         explanation.because.iter().try_for_each(|reason| self.explanation(output, reason, depth + 1))
-    }
-
-    pub fn missing(&self, missing: &Missing, typed: bool) -> String {
-        match missing {
-            Missing::Instance(instance) if typed => self.printer.typed(instance),
-            Missing::Instance(instance) => self.printer.short(instance),
-            Missing::Type(ty) => self.printer.spec[*ty].name.to_string(),
-        }
-    }
-
-    pub fn violation_json(&self, violation: &Violation) -> Value {
-        let mut object = json!({ "kind": violation.kind.name(), "instance": self.printer.typed(&violation.instance) });
-        if let Some(why) = &violation.why {
-            object["why"] = why.to_json(self.sources);
-        }
-        object
-    }
-
-    /// One object, and before it one more for each further query in a `{ }`.
-    pub fn json(&self, phrase: &Phrase, outcome: &Outcome) -> Vec<Value> {
-        let typed = |instance: &Instance| Value::from(self.printer.typed(instance));
-        let answer = |Answer { span, reply }: &Answer| match reply {
-            Reply::Truth(truth) => json!({ "at": self.sources.location(*span), "result": truth }),
-            Reply::Instances(instances) => {
-                json!({ "at": self.sources.location(*span), "instances": instances.iter().map(typed).collect::<Value>() })
-            }
-        };
-        let mut lines: Vec<Value> = outcome.answers.iter().map(answer).collect();
-        let mut step = match lines.pop() {
-            Some(Value::Object(last)) => last,
-            _ => Map::from_iter([("at".to_owned(), self.sources.location(phrase.span).into())]),
-        };
-        step.extend(outcome.missing.iter().map(|missing| ("missing".to_owned(), self.missing(missing, true).into())));
-        let changed = |change: Change| {
-            let stated = outcome.changes.iter().filter(|stated| stated.change == change).map(|stated| &stated.instance);
-            let derived = outcome
-                .derived
-                .iter()
-                .filter(|(_, holds)| change == if *holds { Change::Create } else { Change::Terminate });
-            stated.chain(derived.map(|(instance, _)| instance)).map(typed).collect::<Vec<_>>()
-        };
-        for (key, list) in [
-            ("performed", outcome.performed.iter().map(|performed| typed(&performed.instance)).collect()),
-            ("created", changed(Change::Create)),
-            ("terminated", changed(Change::Terminate)),
-            ("obfuscated", changed(Change::Obfuscate)),
-            ("violations", outcome.violations.iter().map(|violation| self.violation_json(violation)).collect()),
-        ] {
-            if !list.is_empty() {
-                step.insert(key.to_owned(), list.into());
-            }
-        }
-        lines.push(step.into());
-        lines
     }
 }

@@ -1,14 +1,11 @@
 //! `eflintc explain`
 
 use anyhow::Result;
-use eflintc_interp::{Claim, Detail, Explanation, Interpreter, Options};
+use eflintc_interp::{Detail, Explanation, Interpreter, Options};
 use eflintc_ledger::live::History;
-use eflintc_model::expr::Clause;
-use eflintc_model::{Operand, Program, Statement, StatementKind};
+use eflintc_model::Program;
 
-use super::query::as_query;
-use crate::diagnostics;
-use crate::exit::{Locate as _, Status, bad_input};
+use crate::exit::{Locate as _, Status};
 use crate::input::{EvaluationArgs, ProgramArgs};
 use crate::live::{RpcArgs, address};
 use crate::output::Output;
@@ -37,22 +34,6 @@ pub struct Args {
     tools: ToolArgs,
 }
 
-/// The condition in `text`, and whether it is denied as a whole by `?!`.
-pub fn goal(program: &mut Program, text: &str) -> Result<(Clause, bool)> {
-    let (mut phrases, warnings) = program.extend("<goal>", &as_query(text))?;
-    diagnostics::show(&program.sources, &warnings);
-    let statement = phrases
-        .pop()
-        .filter(|phrase| phrases.is_empty() && phrase.spec.is_none() && phrase.statements.len() == 1)
-        .and_then(|mut phrase| phrase.statements.pop());
-    match statement {
-        Some(Statement { kind: StatementKind::Query { negated }, operand: Operand::Clause(clause), .. }) => {
-            Ok((*clause, negated))
-        }
-        _ => Err(bad_input("a goal is one condition")),
-    }
-}
-
 /// Explains `text` in the interpreter's state, and says whether it is true.
 pub fn explain(
     program: &mut Program,
@@ -60,10 +41,10 @@ pub fn explain(
     text: &str,
     detail: Detail,
 ) -> Result<(Explanation, bool)> {
-    let (clause, negated) = goal(program, text)?;
+    let (clause, negated) = program.goal(text)?;
     let explanation = interpreter.explain_goal(&clause, detail, (&*program).into()).locate(program)?;
-    let is_true = matches!(explanation.claim, Claim::Test { truth: true, .. } | Claim::Clause { truth: true, .. });
-    Ok((explanation, is_true != negated))
+    let is_true = explanation.is_true() != negated;
+    Ok((explanation, is_true))
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {

@@ -7,7 +7,6 @@ use eflintc_export::{Lookahead, clingo, dot};
 use eflintc_interp::{Interpreter, Options};
 use serde_json::json;
 
-use super::explain::goal;
 use crate::exit::{Locate as _, Status, bad_input};
 use crate::input::ProgramArgs;
 use crate::l4::{L4, RestrictionArgs};
@@ -72,7 +71,7 @@ fn answer_set_rules(args: &Args) -> Result<String> {
         ran.map_err(|error| error.diagnostic.with_note("so the program cannot be exported to clingo"))
             .locate(&program)?;
     }
-    let goal = args.goal.as_deref().map(|text| goal(&mut program, text)).transpose()?;
+    let goal = args.goal.as_deref().map(|text| program.goal(text)).transpose()?;
     clingo(
         &program,
         goal.as_ref().map(|(goal, negated)| Lookahead { goal, negated: *negated, depth: args.depth.into() }),

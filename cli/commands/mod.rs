@@ -5,6 +5,8 @@ mod audit;
 mod build;
 mod check;
 mod deploy;
+mod eflint_repl;
+mod eflint_server;
 pub mod explain;
 mod export;
 mod init;
@@ -17,6 +19,7 @@ mod repl;
 mod run;
 mod search;
 mod send;
+mod serve;
 mod test;
 mod tools;
 mod verify;
@@ -71,6 +74,12 @@ pub enum Command {
     Export(export::Args),
     /// Check the assertions of an L4 file with Z3
     Prove(prove::Args),
+    /// Serve the JSON specification, cases of an agreement, and a page to assess them
+    Serve(serve::Args),
+    /// Stand in for the reference implementation's TCP server
+    EflintServer(eflint_server::Args),
+    /// Stand in for the reference implementation's REPL on pipes
+    EflintRepl(eflint_repl::Args),
 }
 
 impl Command {
@@ -97,6 +106,9 @@ impl Command {
             Self::Search(args) => search::run(&args, output),
             Self::Export(args) => export::run(&args, output),
             Self::Prove(args) => prove::run(&args, output),
+            Self::Serve(args) => serve::run(&args, output),
+            Self::EflintServer(args) => eflint_server::run(&args),
+            Self::EflintRepl(args) => eflint_repl::run(&args, output),
         }
     }
 }

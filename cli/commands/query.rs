@@ -66,7 +66,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
             Trace { sources: &program.sources, printer: program.printer() },
         );
         trace.answers(output, &outcome, "")?;
-        answers.extend(trace.json(phrase, &outcome));
+        answers.extend(outcome.to_json(phrase.span, trace.sources, trace.printer, true));
         status = status.max(Status::finding_if(
             outcome.missing.is_some() || outcome.answers.iter().any(|answer| answer.reply == Reply::Truth(false)),
         ));

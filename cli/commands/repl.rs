@@ -22,8 +22,11 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
-    let program = ProgramArgs { files: args.files.clone(), loading: args.loading.clone() };
-    let (checked, interpreter) = args.evaluation.run_all(&program, Options { reasons: true, ..Options::default() })?;
+    start(ProgramArgs { files: args.files.clone(), loading: args.loading.clone() }, &args.evaluation, output)
+}
+
+pub fn start(program: ProgramArgs, evaluation: &EvaluationArgs, output: &mut Output) -> Result<Status> {
+    let (checked, interpreter) = evaluation.run_all(&program, Options { reasons: true, ..Options::default() })?;
     Repl::new(checked, interpreter, program, output)?.run()?;
     Ok(Status::Fine)
 }

@@ -8,7 +8,6 @@ use eflintc_model::{Kind, Program, TypeId};
 use eflintc_syntax::Diagnostic;
 use serde_json::json;
 
-use super::explain::goal;
 use crate::exit::{Locate as _, Status, located};
 use crate::input::{EvaluationArgs, ProgramArgs};
 use crate::output::{Output, count, grouped};
@@ -53,7 +52,7 @@ fn moves(args: &Args, program: &Program) -> Result<Vec<TypeId>> {
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let (mut program, interpreter) = args.evaluation.run_all(&args.program, Options::default())?;
-    let goal = args.goal.as_deref().map(|text| goal(&mut program, text)).transpose()?;
+    let goal = args.goal.as_deref().map(|text| program.goal(text)).transpose()?;
     let goal = goal.as_ref().map(|(clause, negated)| (clause, *negated));
     let search = Search {
         goal,

@@ -104,7 +104,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     if let Some(missing) = &outcome.missing {
         return Err(Error::Finding(format!(
             "nothing was sent: the recorder first has to state `{}`",
-            trace.missing(missing, false)
+            missing.text(trace.printer, false)
         ))
         .into());
     } else if outcome.requests.is_empty() {
@@ -181,7 +181,7 @@ fn may_go_on(args: &Args, outcome: &Outcome, trace: Trace<'_>, output: &mut Outp
     let goes_on = !args.if_compliant && confirm("Go on?")? != Some(false);
     if !goes_on {
         output.line("Nothing was sent")?;
-        output.value(&json!({ "sent": false, "violations": outcome.violations.iter().map(|violation| trace.violation_json(violation)).collect::<Value>() }))?;
+        output.value(&json!({ "sent": false, "violations": outcome.violations.iter().map(|violation| violation.to_json(trace.sources, trace.printer, true)).collect::<Value>() }))?;
     }
     Ok(goes_on)
 }

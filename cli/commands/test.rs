@@ -116,12 +116,10 @@ fn failures(args: &Args, program: &mut Program) -> Result<Vec<Failure>> {
             sources: &program.sources,
             printer: Printer { spec: interpreter.spec(), symbols: program.symbols() },
         };
-        failures.extend(
-            outcome
-                .missing
-                .iter()
-                .map(|missing| Failure { span, message: format!("missing input: {}", trace.missing(missing, false)) }),
-        );
+        failures.extend(outcome.missing.iter().map(|missing| Failure {
+            span,
+            message: format!("missing input: {}", missing.text(trace.printer, false)),
+        }));
         for answer in outcome.answers.iter().filter(|answer| answer.reply == Reply::Truth(false)) {
             let written = program.sources.text(answer.span).split_whitespace().collect::<Vec<_>>().join(" ");
             failures.push(Failure {

@@ -19,6 +19,7 @@ mod error;
 mod explain;
 mod inspect;
 mod interpreter;
+mod json;
 mod outcome;
 mod position;
 mod search;

@@ -46,6 +46,10 @@ impl Printer<'_> {
         text
     }
 
+    pub fn either(&self, instance: &Instance, typed: bool) -> String {
+        if typed { self.typed(instance) } else { self.short(instance) }
+    }
+
     /// A value as people write it: `Ines`, `"solar panels"`, `3`.
     pub fn value(&self, primitive: Primitive, value: i64) -> String {
         match primitive {

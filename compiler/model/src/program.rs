@@ -29,6 +29,17 @@ pub struct Phrase {
     pub statements: Vec<Statement>,
 }
 
+impl Phrase {
+    pub fn declares(&self) -> bool {
+        self.statements.is_empty() || self.spec.is_some()
+    }
+
+    /// Whether it only asks questions.
+    pub fn only_asks(&self) -> bool {
+        !self.declares() && !self.statements.iter().any(Statement::changes_state)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Statement {
     pub kind: StatementKind,
@@ -136,6 +147,26 @@ impl Program {
         Ok((phrases, diagnostics))
     }
 
+    /// The one condition in `text`, with or without a `?`, and whether `?!` denies it as a whole.
+    pub fn goal(&mut self, text: &str) -> Result<(Clause, bool), Rejected> {
+        let is_query = text.trim_start().starts_with(['?', '{']) || text.trim_start().starts_with("!?");
+        let query = if is_query { text.to_owned() } else { format!("? {text}") };
+        let mut extended = self.clone();
+        let (mut phrases, _) = extended.extend("<goal>", &query)?;
+        let only =
+            phrases.pop().filter(|phrase| phrases.is_empty() && !phrase.declares() && phrase.statements.len() == 1);
+        match only.and_then(|mut phrase| phrase.statements.pop()) {
+            Some(Statement { kind: StatementKind::Query { negated }, operand: Operand::Clause(clause), .. }) => {
+                *self = extended;
+                Ok((*clause, negated))
+            }
+            _ => Err(Rejected {
+                sources: extended.sources,
+                diagnostics: vec![Diagnostic::error(None, "a goal is one condition")],
+            }),
+        }
+    }
+
     /// The last interpretation.
     pub fn spec(&self) -> &Arc<Spec> {
         self.checker.spec()
@@ -147,27 +178,27 @@ impl Program {
 
     /// The declarations among the first `phrases` phrases as one text, includes written out.
     pub fn declarations_text(&self, phrases: usize) -> String {
-        let mut text = String::new();
-        for phrase in
-            self.phrases[..phrases].iter().filter(|phrase| phrase.statements.is_empty() || phrase.spec.is_some())
-        {
-            let (mut rest, before) =
-                (phrase.span, &self.sources.file(phrase.span.file).text[..phrase.span.start as usize]);
-            let refines = before
-                .lines()
-                .rev()
-                .map(str::trim)
-                .find(|line| line.starts_with('#') && !line[1..].starts_with(char::is_alphabetic));
-            let refines = refines.is_some_and(|mark| mark.starts_with("##") && !mark.starts_with("###"));
-            text += if refines { "##\n" } else { "" };
-            for statement in &phrase.statements {
-                text += self.sources.text(Span { end: statement.span.start, ..rest });
-                rest.start = statement.span.end;
-            }
-            text += self.sources.text(rest);
-            text += if refines { ".\n#\n" } else { ".\n" };
+        self.phrases[..phrases].iter().map(|phrase| self.declarations_of(phrase)).collect()
+    }
+
+    /// The text of a phrase without its statements; nothing if it has only those.
+    pub fn declarations_of(&self, phrase: &Phrase) -> String {
+        if !phrase.declares() {
+            return String::new();
         }
-        text
+        let (mut rest, before) = (phrase.span, &self.sources.file(phrase.span.file).text[..phrase.span.start as usize]);
+        let section = before
+            .lines()
+            .rev()
+            .map(str::trim)
+            .find(|line| line.starts_with('#') && !line[1..].starts_with(char::is_alphabetic));
+        let refines = section.is_some_and(|mark| mark.starts_with("##") && !mark.starts_with("###"));
+        let mut text = String::from(if refines { "##\n" } else { "" });
+        for statement in &phrase.statements {
+            text += self.sources.text(Span { end: statement.span.start, ..rest });
+            rest.start = statement.span.end;
+        }
+        text + self.sources.text(rest) + if refines { ".\n#\n" } else { ".\n" }
     }
 
     pub fn printer(&self) -> Printer<'_> {

@@ -102,6 +102,11 @@ impl Explanation {
         self.span.filter(|_| cites_clause).map(|span| sources.comment_over_clause(span)).unwrap_or_default()
     }
 
+    /// Whether the instance or goal that it is about is true.
+    pub fn is_true(&self) -> bool {
+        matches!(self.claim, Claim::Test { truth: true, .. } | Claim::Clause { truth: true, .. })
+    }
+
     pub fn to_json(&self, sources: &Sources) -> Value {
         let mut object = json!({ "text": self.text });
         let truth = match &self.claim {

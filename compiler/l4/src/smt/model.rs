@@ -61,10 +61,10 @@ impl Reader<'_> {
             (Some(word), _)
                 if word.contains("!val!") || word.starts_with(|first: char| first.is_ascii_digit() || first == '"') =>
             {
-                drop(self.values.insert(expression.clone()))
+                _ = self.values.insert(expression.clone())
             }
             (_, [minus, Expression::Word(number)]) if minus.word() == Some("-") => {
-                drop(self.values.insert(Expression::of(format!("-{number}"))))
+                _ = self.values.insert(Expression::of(format!("-{number}")))
             }
             (_, parts) => parts.iter().for_each(|part| self.collect_values(part)),
         }

@@ -1,0 +1,105 @@
+//! `eflintc serve`
+
+use std::net::{IpAddr, Ipv4Addr, TcpListener};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context as _, Result};
+use eflintc_ledger::Agreement;
+use eflintc_server::Cases;
+use eflintc_server::http::{Guard, Server};
+use serde_json::json;
+
+use crate::agreement::{AgreementArgs, MANIFEST};
+use crate::exit::{Status, bad_input};
+use crate::output::Output;
+
+const SHORTEST_TOKEN: usize = 8;
+
+macro_rules! example {
+    ($name:literal) => {
+        (
+            $name,
+            include_str!(concat!("../../examples/", $name, "/", $name, ".eflint")),
+            include_str!(concat!("../../examples/", $name, "/scenario.eflint")),
+        )
+    };
+}
+
+const EXAMPLES: [(&str, &str, &str); 3] = [example!("tenancy"), example!("consent"), example!("election")];
+
+#[derive(clap::Args)]
+#[command(
+    mut_arg("files", |files| files.help("The agreement of which cases are kept")),
+    mut_arg("max_work", |work| work.default_value("30000000")),
+    mut_arg("max_instances", |instances| instances.default_value("1000000")),
+)]
+pub struct Args {
+    /// 0 takes any free port
+    #[arg(short, long, value_name = "N", default_value_t = 8080)]
+    port: u16,
+    /// The address to listen on; any but loopback needs a token
+    #[arg(long, value_name = "ADDRESS", default_value_t = Ipv4Addr::LOCALHOST.into())]
+    host: IpAddr,
+    /// What requests have to give as `Authorization: Bearer TOKEN`
+    #[arg(long, env = "EFLINTC_TOKEN", hide_env_values = true)]
+    token: Option<String>,
+    /// A name by which the server is reached, beside localhost and its address
+    #[arg(long, value_name = "NAME")]
+    allow_host: Vec<String>,
+    /// Keep cases in this folder; without it they end with the server
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+    /// The most bytes in a request
+    #[arg(long, value_name = "N", default_value_t = 4 << 20, help_heading = "Limits")]
+    max_request_bytes: usize,
+    /// A request starts no further phrase after this long
+    #[arg(long, value_name = "N", default_value_t = 10, help_heading = "Limits")]
+    max_request_seconds: u32,
+    #[command(flatten)]
+    agreement: AgreementArgs,
+}
+
+pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
+    match &args.token {
+        None if !args.host.is_loopback() => {
+            return Err(bad_input("listening beyond loopback needs a token; set EFLINTC_TOKEN"));
+        }
+        Some(token) if token.len() < SHORTEST_TOKEN => {
+            return Err(bad_input(format!("a token has at least {SHORTEST_TOKEN} characters")));
+        }
+        _ => {}
+    }
+    let loading = &args.agreement.loading;
+    let agreement = if args.agreement.names_nothing() && !std::path::Path::new(MANIFEST).is_file() {
+        Agreement::new(loading.check(&[], false)?, Default::default())
+    } else {
+        args.agreement.load()?
+    };
+    let (name, sources) = (agreement.name.clone(), agreement.program.sources.clone());
+    let cases = Cases::new(agreement, args.data.as_deref())?;
+    let as_written = Some(&sources)
+        .filter(|sources| sources.roots.len() == 1 && sources.includes.is_empty())
+        .map(|sources| &*sources.file(sources.roots[0]).text);
+    let served = Some((name, as_written.unwrap_or(cases.text()).to_owned())).filter(|(_, text)| !text.is_empty());
+    let ours = EXAMPLES.map(|(name, agreement, scenario)| {
+        let steps: Vec<&str> = scenario.lines().filter(|line| !line.starts_with('#')).collect();
+        (name.to_owned(), format!("{agreement}{}\n", steps.join("\n")))
+    });
+    let listener = TcpListener::bind((args.host, args.port))
+        .with_context(|| format!("cannot listen on port {} of {}", args.port, args.host))?;
+    let url = format!("http://{}", listener.local_addr()?);
+    output.line(format_args!("Listening on {url}"))?;
+    output.value(&json!({ "url": url }))?;
+    output.flush()?;
+    let server = Server {
+        cases,
+        guard: Guard { token: args.token.clone(), hosts: args.allow_host.clone(), address: args.host },
+        limits: loading.limits.limits(),
+        request_bytes: args.max_request_bytes,
+        request_time: Duration::from_secs(args.max_request_seconds.into()),
+        examples: served.into_iter().chain(ours).collect(),
+    };
+    server.run(listener)?;
+    Ok(Status::Fine)
+}

@@ -1,0 +1,140 @@
+//! What all cases share: the agreement, its opening state, and who may do what.
+
+use std::sync::{Mutex, PoisonError};
+
+use eflintc_interp::{Options, Outcome, Position, Request};
+use eflintc_ledger::Agreement;
+use eflintc_model::{Phrase, StatementKind};
+use eflintc_solidity::Access;
+use eflintc_syntax::Diagnostic;
+use serde_json::Value;
+
+use super::Entry;
+use crate::state::Deadline;
+use crate::{Cause, Failure, State};
+
+pub struct Terms {
+    /// Behind a lock only because an interpreter cannot be shared between threads.
+    opening: Mutex<State>,
+    /// The declarations and what the statements came to. Comments between phrases are no part of it.
+    pub text: String,
+    access: Access,
+}
+
+impl Terms {
+    pub fn new(agreement: Agreement) -> Result<Self, Failure> {
+        let (mut opening, phrases) = State::before(agreement.program, Options { reasons: true, ..Options::default() });
+        let statements = phrases
+            .iter()
+            .flat_map(|phrase| &phrase.statements)
+            .filter(|statement| matches!(statement.kind, StatementKind::State(_)));
+        let access = Access::new(
+            opening.program.spec(),
+            &agreement.manifest,
+            &statements.filter_map(|statement| statement.target()).collect(),
+        );
+        let (access, mut text) = (access.map_err(|error| Failure::at(&opening.program.sources, error))?, String::new());
+        for phrase in &phrases {
+            let outcome = opening.run(phrase)?;
+            text += &opening.transcript(phrase, &outcome);
+        }
+        Ok(Self { opening: opening.into(), text, access })
+    }
+
+    pub fn replay(&self, entries: &[Entry], step: usize) -> Result<State, Failure> {
+        let way: Vec<usize> = std::iter::successors(Some(step), |&step| Some(entries[step].parent))
+            .take_while(|&step| step != 0)
+            .collect();
+        let mut state = self.opening.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        way.into_iter().rev().try_for_each(|step| self.again(&mut state, step, &entries[step]).map(drop))?;
+        Ok(state)
+    }
+
+    /// Runs an entry that has been accepted before, whatever the manifest has come to say since.
+    pub fn again(&self, state: &mut State, step: usize, entry: &Entry) -> Result<Vec<Outcome>, Failure> {
+        let phrases = state.read(&format!("step {step}"), &entry.text)?;
+        with_input(state, &entry.input, |state| phrases.iter().map(|phrase| state.run(phrase)).collect())
+    }
+
+    /// The results of new text, and the state after it if that is another one.
+    pub fn take(
+        &self,
+        state: &mut State,
+        step: usize,
+        entry: &Entry,
+        deadline: Deadline,
+    ) -> Result<(Vec<Value>, Option<State>), Failure> {
+        let mut program = state.program.clone();
+        let (phrases, _) = program.extend(&format!("step {step}"), &entry.text)?;
+        if let Some(phrase) = phrases.iter().find(|phrase| phrase.declares()) {
+            return Err(Failure {
+                cause: Cause::Forbidden,
+                ..Failure::at(
+                    &program.sources,
+                    Diagnostic::error(phrase.span, "a case cannot change the agreement's declarations"),
+                )
+            });
+        }
+        let only_asks = phrases.iter().all(Phrase::only_asks);
+        let run = |state: &mut State| {
+            let mut results = Vec::new();
+            for phrase in &phrases {
+                let outcome = deadline.check().and_then(|()| state.run_fully(phrase))?;
+                self.permit(state, &outcome)?;
+                results.extend(outcome.to_json(phrase.span, &state.program.sources, state.printer(), true));
+            }
+            Ok(results)
+        };
+        // Most requests only ask, and need no copy of the state.
+        if only_asks && entry.input.is_empty() {
+            std::mem::swap(&mut state.program, &mut program);
+            let results = run(state);
+            state.program = program;
+            return results.map(|results| (results, None));
+        }
+        let mut next = State { program, interpreter: state.interpreter.clone() };
+        Ok((with_input(&mut next, &entry.input, run)?, (!only_asks).then_some(next)))
+    }
+
+    fn permit(&self, state: &State, outcome: &Outcome) -> Result<(), Failure> {
+        let refuse = |instance, why: &str| {
+            Err(Cause::Forbidden.because(format_args!("`{}` {why}", state.printer().short(instance))))
+        };
+        for request in &outcome.requests {
+            match request {
+                Request::State(_, instance) if !self.access.statable.contains(&instance.ty) => {
+                    return refuse(instance, "cannot be stated: its type is not `statable` in the manifest");
+                }
+                Request::Trigger(instance) if self.access.internal.contains(&instance.ty) => {
+                    return refuse(instance, "is `internal`: only `Syncs with` can reach it");
+                }
+                _ => {}
+            }
+        }
+        let prevented = outcome
+            .performed
+            .iter()
+            .find(|performed| !performed.enabled && self.access.prevent.contains(&performed.instance.ty));
+        prevented.map_or(Ok(()), |performed| {
+            refuse(&performed.instance, "is not enabled, and the manifest says to `prevent` that")
+        })
+    }
+
+    pub fn position(&self, state: &mut State, party: &str) -> Result<Position, Failure> {
+        let mut position = state.ask(|interpreter, context| interpreter.position(party, context))?;
+        position.powers.retain(|power| !self.access.internal.contains(&power.ty));
+        Ok(position)
+    }
+}
+
+fn with_input<T>(
+    state: &mut State,
+    input: &str,
+    work: impl FnOnce(&mut State) -> Result<T, Failure>,
+) -> Result<T, Failure> {
+    if input.is_empty() {
+        return work(state);
+    }
+    let result = state.supply(input).and_then(|()| work(state))?;
+    state.supply("").map(|()| result)
+}

@@ -1,0 +1,39 @@
+//! The HTTP server. One thread moves bytes; each evaluation gets a thread of its own, so that a slow
+//! one holds up only its own case.
+
+mod guard;
+mod routes;
+
+use std::io;
+use std::net::TcpListener;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::serve::ListenerExt as _;
+use eflintc_syntax::Limits;
+
+use crate::Cases;
+pub use guard::Guard;
+
+pub struct Server {
+    pub cases: Cases,
+    pub guard: Guard,
+    pub limits: Limits,
+    pub request_bytes: usize,
+    pub request_time: Duration,
+    /// What the page offers to open, by name.
+    pub examples: Vec<(String, String)>,
+}
+
+impl Server {
+    /// Serves until the process ends.
+    pub fn run(self, listener: TcpListener) -> io::Result<()> {
+        listener.set_nonblocking(true)?;
+        let runtime =
+            tokio::runtime::Builder::new_current_thread().enable_all().thread_stack_size(crate::STACK).build()?;
+        runtime.block_on(async {
+            let listener = tokio::net::TcpListener::from_std(listener)?.tap_io(|stream| _ = stream.set_nodelay(true));
+            axum::serve(listener, routes::router(Arc::new(self))).await
+        })
+    }
+}

@@ -1,0 +1,21 @@
+//! The reasoner as a service.
+//!
+//! [`http`] serves the eFLINT JSON specification, cases, and the page. [`tcp`] and [`piped`] stand in
+//! for the reference implementation's `eflint-server` and `eflint-repl`. All of them run text
+//! through one [`State`], and none lets that text read a file.
+
+mod assess;
+mod cases;
+mod failure;
+pub mod http;
+mod json_spec;
+pub mod piped;
+mod state;
+pub mod tcp;
+
+pub use cases::Cases;
+pub use failure::{Cause, Failure};
+pub use state::State;
+
+/// Enough for the deepest nesting that can be allowed. Only the part that is used takes memory.
+const STACK: usize = 64 << 20;
