@@ -54,3 +54,8 @@ fn main() -> ExitCode {
         status.and_then(|status| Ok(flushed.map(|()| status)?)).unwrap_or_else(|error| Status::report(&error)).into()
     })
 }
+
+#[test]
+fn the_arguments_of_every_command_are_well_formed() {
+    <Arguments as clap::CommandFactory>::command().debug_assert();
+}

@@ -69,7 +69,9 @@ def main():
         export = call("export", "--format", "clingo")
         if export.returncode == 2:
             refused += 1
-            print(f"{program} is refused: {[line for line in export.stderr.splitlines() if line.startswith('error')][0]}")
+            print(
+                f"{program} is refused: {[line for line in export.stderr.splitlines() if line.startswith('error')][0]}"
+            )
             continue
         expected, found = list(interpreted(call("run", "--json").stdout)), solved(export.stdout)
         if export.returncode == 0 and found == expected:

@@ -59,7 +59,7 @@ fn phase(net: &Net, who: u128, proposal: &str) -> Value {
 #[test]
 fn the_story_works_as_written_and_two_auditors_get_one_digest() {
     let net = Net::new();
-    let story = manual::follow("docs/governance.md", &net.sandbox, &net.anvil.url);
+    let story = manual::follow("docs/governance.md", &net.sandbox, &[("ETH_RPC_URL", &net.anvil.url)]);
     story
         .says("Ada has countersigned the same digest")
         .says("the other reading: cannot be expressed")

@@ -41,7 +41,7 @@ fn lease_with_history(net: &Net) -> String {
 #[test]
 fn the_walk_through_works_as_written() {
     let net = Net::new();
-    let ran = manual::follow("docs/ledger.md", &net.sandbox, &net.anvil.url);
+    let ran = manual::follow("docs/ledger.md", &net.sandbox, &[("ETH_RPC_URL", &net.anvil.url)]);
     ran.says("The ledger is consistent with the recorded source: 5 steps, 1 violation")
         .says("duty violated: rent-duty(Ines, Joop, 2)")
         .says("Verdict: 1 duty violation");

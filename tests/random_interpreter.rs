@@ -2,12 +2,12 @@
 
 #[path = "support/generator.rs"]
 mod generator;
-#[path = "support/naive.rs"]
+#[path = "support/naive/mod.rs"]
 mod naive;
 
 use std::collections::BTreeSet;
 
-use eflintc_interp::{Interpreter, Options, Outcome, Reply};
+use eflintc_interp::{Detail, Interpreter, Options, Outcome, Reply};
 use eflintc_model::{Change, Instance, Program, Test};
 use naive::{Effects, Halt, Naive};
 use rand::SeedableRng as _;
@@ -79,7 +79,8 @@ fn compare(program: &Program, keep_all: bool) -> Result<usize, String> {
 #[test]
 fn the_engine_agrees_with_the_naive_evaluator() {
     let (mut compared, mut total, mut failures) = (0, 0, Vec::new());
-    for seed in seeds(2000) {
+    // Seed 6704 has shown a fault.
+    for seed in seeds(2000).chain([6704]) {
         let text = generator::generate(seed, 12, seed % 4 == 0, false).text();
         let program = Program::parse(&text).unwrap_or_else(|error| panic!("seed {seed}: {error}\n{text}"));
         total += program.phrases.len();
@@ -134,4 +135,41 @@ fn shuffling_a_block_changes_nothing() {
         generated.declarations.shuffle(&mut rand_chacha::ChaCha8Rng::seed_from_u64(seed));
         assert!(transcript(&generated.text()) == expected, "seed {seed}:\n{}", generated.text());
     }
+}
+
+#[test]
+fn every_line_of_an_explanation_is_true() {
+    let mut confirmed = 0;
+    for seed in seeds(600) {
+        let text = generator::generate(seed, 12, seed % 4 == 0, false).text();
+        let program = Program::parse(&text).expect("the generator's programs are correct");
+        let mut engine = Interpreter::new(Options { reasons: true, ..Options::default() });
+        let mut naive = Naive::new(engine.spec().clone());
+        for phrase in &program.phrases {
+            let Ok((next, _)) = naive.after(phrase) else { break };
+            engine.phrase(phrase, (&program).into()).expect("the engine agrees");
+            naive = next;
+        }
+        for (id, ty) in naive.spec.types() {
+            let tests = [
+                (Test::Holds, true),
+                (Test::Enabled, ty.kind.is_transition()),
+                (Test::Violated, ty.kind == eflintc_model::Kind::Duty),
+            ];
+            for instance in engine.list_with(None, id, &[], (&program).into()).unwrap_or_default().iter().take(6) {
+                for (test, _) in tests.into_iter().filter(|(_, applies)| *applies) {
+                    let Ok(explanation) = engine.explain(test, instance, Detail::FULL, (&program).into()) else {
+                        continue;
+                    };
+                    explanation.walk(&mut |line| {
+                        let verdict = naive.confirms(&line.claim);
+                        assert_ne!(verdict, Ok(false), "seed {seed}: {}\n{:?}\n{text}", line.text, line.claim);
+                        confirmed += usize::from(verdict.is_ok() && line.span.is_some());
+                    });
+                }
+            }
+        }
+    }
+    println!("confirmed {confirmed} lines that cite the source");
+    assert!(confirmed > 10_000, "only {confirmed} lines could be confirmed");
 }

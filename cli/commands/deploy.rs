@@ -17,6 +17,7 @@ use crate::output::{Output, grouped};
 use crate::toolchain::ToolArgs;
 
 #[derive(clap::Args)]
+#[group(id = "deployment")]
 pub struct Args {
     /// The account of a party; it outranks `[parties]` in the manifest
     #[arg(long, value_name = "NAME=ADDRESS")]

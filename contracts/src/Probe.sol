@@ -5,8 +5,8 @@ pragma solidity ^0.8.28;
 /// @notice Never deployed: `eth_call` runs the constructor, and what it returns is the answers.
 contract Probe {
     /// @param calls Each call's data, after its length in two bytes.
-    /// @dev Returns a byte for each call: 0 for false, 1 for true, 2 if it failed. A failure ends
-    /// the list, and counts only for the first call, since a later one may just lack gas.
+    /// @dev Returns a byte for each call: 0 for false, 1 for true, 2 if it reverted, 3 if it ran
+    /// out of gas. A failure ends the list, and counts only for the first call, since a later one may just lack gas.
     constructor(address target, bytes memory calls) {
         assembly ("memory-safe") {
             let answers := mload(0x40)
@@ -17,10 +17,11 @@ contract Probe {
                 // Returning the answers costs 200 gas a byte, which has to be left over.
                 let reserve := add(mul(count, 200), 10000)
                 if lt(gas(), mul(reserve, 2)) { break }
-                let answered := staticcall(sub(gas(), reserve), target, add(next, 2), length, 0, 32)
+                let given := sub(gas(), reserve)
+                let answered := staticcall(given, target, add(next, 2), length, 0, 32)
                 if iszero(and(answered, eq(returndatasize(), 32))) {
                     if iszero(count) {
-                        mstore8(answers, 2)
+                        mstore8(answers, add(2, lt(gas(), add(reserve, shr(4, given)))))
                         count := 1
                     }
                     break

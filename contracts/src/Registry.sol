@@ -10,7 +10,8 @@ struct Binding {
 }
 
 interface IGoverned {
-    function load(uint256 sequence, bytes calldata record, Binding[] calldata bindings, Phrase[] calldata facts) external;
+    function load(uint256 sequence, bytes calldata record, Binding[] calldata bindings, Phrase[] calldata facts)
+        external;
     function open() external;
     function setClosed(bool closed) external;
     function accountOf(uint256 party) external view returns (address);
@@ -86,9 +87,12 @@ contract Registry is Signed {
     mapping(bytes32 question => uint256) private _tallies;
 
     /// @notice What a party has signed as the digest of an audit up to a block.
-    mapping(address agreement => mapping(uint256 blockNumber => mapping(address account => bytes32))) public countersigned;
+    mapping(address agreement => mapping(uint256 blockNumber => mapping(address account => bytes32))) public
+        countersigned;
 
-    event Proposed(address indexed agreement, address indexed proposal, address predecessor, bytes32 codeHash, bytes32 content);
+    event Proposed(
+        address indexed agreement, address indexed proposal, address predecessor, bytes32 codeHash, bytes32 content
+    );
     event Approved(address indexed proposal, uint256 party, address account, uint256 records, bytes32 carried);
     event Ratified(address indexed proposal);
     event InForce(address indexed agreement, address indexed proposal);
@@ -124,10 +128,13 @@ contract Registry is Signed {
 
     /// @notice Creates a proposal's contract, closed. Anyone can propose.
     /// @param predecessor The interpretation in force that it would replace, or zero.
-    function propose(address predecessor, bytes memory creation, bytes32 content, uint256[] calldata parties, uint32 threshold)
-        external
-        returns (address proposal)
-    {
+    function propose(
+        address predecessor,
+        bytes memory creation,
+        bytes32 content,
+        uint256[] calldata parties,
+        uint32 threshold
+    ) external returns (address proposal) {
         if (predecessor != address(0)) _require(predecessor, Phase.InForce);
         if (threshold < 2 || threshold > parties.length || parties.length > MOST_VOTERS) revert InvalidElectorate();
         for (uint256 i = 1; i < parties.length; ++i) {
@@ -228,7 +235,10 @@ contract Registry is Signed {
             entry.ratifiedAt = uint64(block.timestamp);
             current.successor = vote.proposal;
         }
-        if (entry.phase == Phase.Ratified && _tallies[_state(vote)] >= current.threshold && IGoverned(deciding).records() == vote.records) {
+        if (
+            entry.phase == Phase.Ratified && _tallies[_state(vote)] >= current.threshold
+                && IGoverned(deciding).records() == vote.records
+        ) {
             entry.phase = Phase.Carrying;
             entry.pending = vote.carried;
         }
@@ -247,7 +257,8 @@ contract Registry is Signed {
     /// @dev A party counts once, whichever account it uses, and an account counts once, however
     /// many parties it acts for.
     function _count(bytes32 question, uint256 party, address account) private returns (bool counted) {
-        (bytes32 byParty, bytes32 byAccount) = (_ballot(question, party), keccak256(abi.encode(question, account, true)));
+        (bytes32 byParty, bytes32 byAccount) =
+            (_ballot(question, party), keccak256(abi.encode(question, account, true)));
         counted = !_cast[byParty] && !_cast[byAccount];
         if (counted) {
             (_cast[byParty], _cast[byAccount]) = (true, true);

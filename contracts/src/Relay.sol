@@ -44,7 +44,9 @@ contract Relay is Signed {
         for (uint256 i = 0; i < approvals.length; ++i) {
             Approval calldata approval = approvals[i];
             _use(approval.signer, approval.nonce);
-            _requireSigned(approval.signer, _stepDigest(agreement, phrasesHash, approval), approval.deadline, approval.signature);
+            _requireSigned(
+                approval.signer, _stepDigest(agreement, phrasesHash, approval), approval.deadline, approval.signature
+            );
             signers[i] = approval.signer;
         }
         signers[approvals.length] = msg.sender;
@@ -57,7 +59,11 @@ contract Relay is Signed {
     }
 
     /// @notice What the signer of `approval` has to sign.
-    function digest(IRelayed agreement, Phrase[] calldata phrases, Approval calldata approval) external view returns (bytes32) {
+    function digest(IRelayed agreement, Phrase[] calldata phrases, Approval calldata approval)
+        external
+        view
+        returns (bytes32)
+    {
         return _stepDigest(agreement, _hash(phrases), approval);
     }
 
@@ -67,15 +73,23 @@ contract Relay is Signed {
         emit Used(signer, nonce);
     }
 
-    function _stepDigest(IRelayed agreement, bytes32 phrasesHash, Approval calldata approval) private view returns (bytes32) {
-        return _digest(keccak256(abi.encode(STEP_TYPE, agreement, phrasesHash, approval.signer, approval.nonce, approval.deadline)));
+    function _stepDigest(IRelayed agreement, bytes32 phrasesHash, Approval calldata approval)
+        private
+        view
+        returns (bytes32)
+    {
+        return _digest(
+            keccak256(abi.encode(STEP_TYPE, agreement, phrasesHash, approval.signer, approval.nonce, approval.deadline))
+        );
     }
 
     function _hash(Phrase[] calldata phrases) private pure returns (bytes32) {
         bytes32[] memory hashes = new bytes32[](phrases.length);
         for (uint256 i = 0; i < phrases.length; ++i) {
             Phrase calldata phrase = phrases[i];
-            hashes[i] = keccak256(abi.encode(PHRASE_TYPE, phrase.operation, phrase.kind, keccak256(abi.encodePacked(phrase.values))));
+            hashes[i] = keccak256(
+                abi.encode(PHRASE_TYPE, phrase.operation, phrase.kind, keccak256(abi.encodePacked(phrase.values)))
+            );
         }
         return keccak256(abi.encodePacked(hashes));
     }

@@ -7,6 +7,7 @@ use crate::{Compiler, Error, Result};
 
 /// Under the limit on creation code (EIP-3860), with room for the probe itself.
 const BYTES_PER_REQUEST: usize = 46_000;
+const OUT_OF_GAS: u8 = 3;
 
 #[derive(Clone, Debug)]
 pub struct Probe {
@@ -40,6 +41,9 @@ impl Probe {
                 create([&self.creation[..], &(target, Bytes::from(packed)).abi_encode_params()].concat().into())?;
             if returned.is_empty() || answers.len() + returned.len() > calls.len() {
                 return Err(Error::Environment("the node does not run creation code in `eth_call`".into()));
+            }
+            if returned.contains(&OUT_OF_GAS) {
+                return Err(Error::refused("in this state a view does not fit on a chain: it runs out of gas"));
             }
             answers.extend(returned.iter().map(|&answer| (answer < 2).then_some(answer == 1)));
         }

@@ -40,7 +40,7 @@ function show({ steps, state, diagnostics }) {
   find("state-title").textContent = chosen ? `Positions after step ${chosen}` : "Positions at the opening";
   find("state").replaceChildren(...views.standing(state, chosen, actions));
   const [pane, current] = [find("timeline").parentElement, find("timeline").children[chosen]];
-  if (session.step === undefined) pane.scrollTop = current.offsetTop;
+  if (session.step === undefined) pane.scrollTop = current.offsetTop - pane.firstElementChild.offsetHeight;
 }
 
 async function run() {
@@ -67,7 +67,10 @@ async function run() {
 async function write(placeOf, phrase, step) {
   if (editor.text() !== session.assessed) return run();
   const place = placeOf();
-  const lastCode = editor.text().replace(/\/\/.*/g, "").trimEnd();
+  const lastCode = editor
+    .text()
+    .replace(/\/\/.*/g, "")
+    .trimEnd();
   const separator = `${editor.text().endsWith("\n") ? "" : "\n"}${/(^|[.}])$/.test(lastCode) ? "" : ".\n"}`;
   editor.insert(place, `${place ? "" : separator}${phrase}\n`);
   session.step = step;
@@ -88,7 +91,9 @@ const actions = {
     document.querySelector("[aria-current]")?.focus();
   },
   async explain(goal, step) {
-    const { why } = await call("assess", { text: session.assessed, step, goal }).catch(({ message }) => ({ why: { text: message } }));
+    const { why } = await call("assess", { text: session.assessed, step, goal }).catch(({ message }) => ({
+      why: { text: message },
+    }));
     find("why-title").textContent = goal;
     find("why-body").replaceChildren(views.reasons(why));
     find("why").showModal();

@@ -17,7 +17,8 @@ function whyButton(goal, step, actions) {
 
 export function problems(diagnostics, actions) {
   return diagnostics.map(({ severity, message, from }) => {
-    const place = from && element("button", { className: "why", onclick: () => actions.reveal(from) }, `line ${from.line}`);
+    const place =
+      from && element("button", { className: "why", onclick: () => actions.reveal(from) }, `line ${from.line}`);
     return element("li", {}, badge(severity, severity === "error" ? "bad" : "notice"), place, message);
   });
 }
@@ -37,14 +38,22 @@ function inputForm(step, missing, actions) {
 
 function effects(step, number, result, actions) {
   const line = (...parts) => element("li", {}, parts);
-  const changed = (key, sign, tone) => (result[key] ?? []).map((text) => line(element("b", { className: tone }, sign), code(text)));
+  const changed = (key, sign, tone) =>
+    (result[key] ?? []).map((text) => line(element("b", { className: tone }, sign), code(text)));
   const violation = ({ kind, instance }) => {
     // An act is judged in the state before it.
-    const [goal, at] = kind === "act" ? [`Enabled(${instance})`, number - 1] : [kind === "duty" ? `Violated(${instance})` : instance, number];
+    const [goal, at] =
+      kind === "act"
+        ? [`Enabled(${instance})`, number - 1]
+        : [kind === "duty" ? `Violated(${instance})` : instance, number];
     return line(badge(`${kind} violated`, "bad"), code(instance), whyButton(goal, at, actions));
   };
   return [
-    "result" in result && line(badge(String(result.result), result.result ? "good" : "notice"), step.text.startsWith("?") && whyButton(step.text, number, actions)),
+    "result" in result &&
+      line(
+        badge(String(result.result), result.result ? "good" : "notice"),
+        step.text.startsWith("?") && whyButton(step.text, number, actions),
+      ),
     result.instances && line(code(result.instances.join(", ") || "none")),
     changed("created", "+", "good"),
     changed("terminated", "−", "notice"),
@@ -56,28 +65,60 @@ function effects(step, number, result, actions) {
 
 export function timeline(steps, chosen, actions) {
   return [{ text: "Opening", results: [] }, ...steps].map((step, number) => {
-    const properties = { className: "step", ariaCurrent: number === chosen ? "step" : null, onclick: () => actions.choose(number) };
+    const properties = {
+      className: "step",
+      ariaCurrent: number === chosen ? "step" : null,
+      onclick: () => actions.choose(number),
+    };
     const breaks = step.results.some((result) => result.violations);
     return element(
       "li",
       { className: breaks ? "breaks" : "" },
       element("button", properties, element("span", { className: "number" }, String(number)), code(step.text)),
-      element("ul", {}, step.results.map((result) => effects(step, number, result, actions))),
+      element(
+        "ul",
+        {},
+        step.results.map((result) => effects(step, number, result, actions)),
+      ),
     );
   });
 }
 
 export function standing({ parties, events, facts, complete }, chosen, actions) {
-  const perform = (text) => element("li", {}, element("button", { className: "act", onclick: () => actions.perform(text) }, text));
+  const perform = (text) =>
+    element("li", {}, element("button", { className: "act", onclick: () => actions.perform(text) }, text));
   const fact = (text) => element("li", {}, code(text), whyButton(text, chosen, actions));
   const duty = ({ instance, violated }) =>
-    element("li", {}, violated && badge("violated", "bad"), code(instance), whyButton(violated ? `Violated(${instance})` : instance, chosen, actions));
-  const list = (title, items, show) => items.length > 0 && [title && element("h4", {}, title), element("ul", { className: show === perform ? "acts" : "" }, items.map(show))];
+    element(
+      "li",
+      {},
+      violated && badge("violated", "bad"),
+      code(instance),
+      whyButton(violated ? `Violated(${instance})` : instance, chosen, actions),
+    );
+  const list = (title, items, show) =>
+    items.length > 0 && [
+      title && element("h4", {}, title),
+      element("ul", { className: show === perform ? "acts" : "" }, items.map(show)),
+    ];
   const card = (title, ...parts) => element("article", {}, element("h3", {}, title), parts);
   const folded = (title, items, show) =>
-    items.length > 0 && element("details", { open: items.length <= 12 }, element("summary", {}, `${title} (${items.length})`), list("", items, show));
+    items.length > 0 &&
+    element(
+      "details",
+      { open: items.length <= 12 },
+      element("summary", {}, `${title} (${items.length})`),
+      list("", items, show),
+    );
   return [
-    ...parties.map(({ name, position }) => card(name, list("Must", position.duties, duty), list("May", position.powers, perform), list("Is owed", position.claims, duty))),
+    ...parties.map(({ name, position }) =>
+      card(
+        name,
+        list("Must", position.duties, duty),
+        list("May", position.powers, perform),
+        list("Is owed", position.claims, duty),
+      ),
+    ),
     parties.length === 0 && note("No party has a power or a duty here."),
     folded("Facts that hold", facts, fact),
     folded("Events that can happen", events, perform),
@@ -88,7 +129,9 @@ export function standing({ parties, events, facts, complete }, chosen, actions) 
 export function reasons({ text, truth, at, comment, because = [] }) {
   const place = at && element("span", { className: "note" }, ` line ${at.split(":").pop()}`);
   const parts = text.split("`").map((part, position) => (position % 2 ? code(part) : part));
-  const mark = truth !== undefined && element("b", { className: truth ? "good" : "notice", ariaHidden: "true" }, truth ? "✓ " : "✗ ");
+  const mark =
+    truth !== undefined &&
+    element("b", { className: truth ? "good" : "notice", ariaHidden: "true" }, truth ? "✓ " : "✗ ");
   const quoted = comment && element("blockquote", {}, comment);
   return element("ul", { className: "reasons" }, element("li", {}, mark, parts, place, quoted, because.map(reasons)));
 }

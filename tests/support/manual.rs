@@ -6,7 +6,7 @@ use crate::command::{BINARY, Ran, Sandbox, repository};
 
 /// Runs the `sh` blocks as one script, in a copy of `examples/`. A line has to exit with 0, or with
 /// the code that a comment `# exits N` gives.
-pub fn follow(page: &str, sandbox: &Sandbox, rpc_url: &str) -> Ran {
+pub fn follow(page: &str, sandbox: &Sandbox, variables: &[(&str, &str)]) -> Ran {
     let text = std::fs::read_to_string(repository(page)).expect("the page is there");
     let lines = text.split("```sh\n").skip(1).filter_map(|block| block.split("```").next()).flat_map(str::lines);
     let checked = lines.map(|line| match line.split_once(" # exits ") {
@@ -24,7 +24,7 @@ pub fn follow(page: &str, sandbox: &Sandbox, rpc_url: &str) -> Ran {
             .program("bash")
             .args(["-c", &script])
             .env("PATH", std::env::join_paths(folders).expect("a PATH"))
-            .env("ETH_RPC_URL", rpc_url),
+            .envs(variables.iter().copied()),
     )
     .exits(0)
 }

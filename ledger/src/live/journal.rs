@@ -113,3 +113,11 @@ impl<'a> Journal<'a> {
         let _ = std::fs::remove_file(&self.path);
     }
 }
+
+#[test]
+fn a_journal_of_format_1_still_opens() {
+    let stored =
+        std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/formats/journal-1.json")).expect("the fixture");
+    let pages: Pages = super::read_versioned(&stored, "the journal", VERSION.into()).expect("a journal");
+    assert_eq!(pages.transactions.len(), 1);
+}

@@ -64,7 +64,12 @@ function create(parent, label, extensions) {
     },
     mark(diagnostics) {
       const placed = diagnostics.filter(({ from }) => from);
-      view.dispatch(setDiagnostics(view.state, placed.map((d) => ({ ...d, from: offset(d.from), to: offset(d.to) }))));
+      view.dispatch(
+        setDiagnostics(
+          view.state,
+          placed.map((d) => ({ ...d, from: offset(d.from), to: offset(d.to) })),
+        ),
+      );
     },
   };
 }
@@ -85,5 +90,9 @@ export function createEditor(parent, { onChange, onRun }) {
 }
 
 export function createViewer(parent) {
-  return create(parent, "Generated Solidity", [language(SOLIDITY), EditorState.readOnly.of(true), keymap.of(defaultKeymap)]);
+  return create(parent, "Generated Solidity", [
+    language(SOLIDITY),
+    EditorState.readOnly.of(true),
+    keymap.of(defaultKeymap),
+  ]);
 }

@@ -1,5 +1,6 @@
 //! Generates the functions of a contract, each when it is first needed.
 
+mod binding;
 mod direct;
 mod entry;
 mod identifiers;

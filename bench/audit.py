@@ -1,0 +1,71 @@
+#!/usr/bin/env python3
+"""Times `eflintc audit` on a tenancy with ever more steps, beside merely fetching its logs from anvil."""
+
+import argparse
+import json
+import subprocess
+import time
+import urllib.request
+from typing import Any
+
+from speed import ROOT, measure
+
+STEPS_A_BLOCK = 200
+MNEMONIC = "test " * 11 + "junk"
+
+
+def output(*command: str) -> str:
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+
+
+def call(url: str, *calls: tuple[str, list[Any]]) -> list[Any]:
+    batch = [{"jsonrpc": "2.0", "id": n, "method": method, "params": given} for n, (method, given) in enumerate(calls)]
+    request = urllib.request.Request(url, json.dumps(batch).encode(), {"content-type": "application/json"})
+    return [reply["result"] for reply in json.load(urllib.request.urlopen(request))]
+
+
+def grow_and_audit(binary: str, url: str, sizes: list[int]) -> None:
+    cast = output(binary, "tools", "cast")
+    key, account = output(cast, "wallet", "private-key", MNEMONIC), call(url, ("eth_accounts", []))[0][0]
+    deploy = [binary, "deploy", str(ROOT / "examples/tenancy/tenancy.eflint"), "--rpc-url", url, "--private-key", key]
+    address = json.loads(output(*deploy, "--json", f"--party=Ines={account}", f"--party=Joop={account}"))["address"]
+    turns = [
+        output(cast, "calldata", "monthBegins(int256)", "1"),
+        output(cast, "calldata", "payRent(uint256,uint256,int256)", "1", "0", "1"),
+    ]
+    first = int(call(url, ("anvil_setAutomine", [False]), ("eth_getTransactionCount", [account, "latest"]))[1], 16)
+    fixed = {"from": account, "to": address, "gas": hex(120_000), "gasPrice": hex(10**10)}
+    print("| Steps | Audit | Steps a second | Memory | Fetching the logs |\n|---|---|---|---|---|")
+    for before, size in zip([0, *sizes], sizes, strict=False):
+        for start in range(before, size, STEPS_A_BLOCK):
+            steps = [
+                {**fixed, "data": turns[n % 2], "nonce": hex(first + n)} for n in range(start, start + STEPS_A_BLOCK)
+            ]
+            call(url, *(("eth_sendTransaction", [step]) for step in steps))
+            call(url, ("evm_mine", []))
+        cost = measure([binary, "audit", address, "--rpc-url", url], f"recorded source: {size:,} steps", 1)
+        started = time.perf_counter()
+        call(url, ("eth_getLogs", [{"address": address, "fromBlock": "0x0"}]))
+        fetching = time.perf_counter() - started
+        print(
+            f"| {size:,} | {cost.seconds:.1f} s | {size / cost.seconds:,.0f} | {cost.megabytes:.0f} MB | {fetching:.1f} s |",
+            flush=True,
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sizes", nargs="*", type=int, default=[10_000, 100_000])
+    parser.add_argument("--binary", default=str(ROOT / "target/release/eflintc"))
+    parser.add_argument("--port", default="18545")
+    options = parser.parse_args()
+    with subprocess.Popen([output(options.binary, "tools", "anvil"), "--port", options.port, "--quiet"]) as anvil:
+        try:
+            time.sleep(2)
+            grow_and_audit(options.binary, f"http://127.0.0.1:{options.port}", options.sizes)
+        finally:
+            anvil.kill()
+
+
+if __name__ == "__main__":
+    main()
