@@ -8,8 +8,10 @@ def renewals(scale: int) -> tuple[str, str]:
     """One long chain of derivations."""
     last = 200_000 * scale
     return (
-        f"Fact licensed Identified by 0..{last} Holds when licensed(licensed - 2).\n"
-        f"+licensed(0).\n?licensed({last}).\n",
+        (
+            f"Fact licensed Identified by 0..{last} Holds when licensed(licensed - 2).\n"
+            f"+licensed(0).\n?licensed({last}).\n"
+        ),
         f"licensed(0). licensed(Y+2) :- licensed(Y), Y < {last}.\n:- not licensed({last}).\n#show.\n",
     )
 
@@ -37,8 +39,10 @@ def appeals(scale: int) -> tuple[str, str]:
     """Recursion through negation: a ruling stands unless the next one, which overturns it, stands."""
     last = 20_000 * scale
     return (
-        f"Fact ruling Identified by 1..{last}\nFact stands Identified by ruling Holds when !stands(ruling + 1).\n"
-        f"?Count(Foreach stands: stands When stands) == {last // 2}.\n",
+        (
+            f"Fact ruling Identified by 1..{last}\nFact stands Identified by ruling Holds when !stands(ruling + 1).\n"
+            f"?Count(Foreach stands: stands When stands) == {last // 2}.\n"
+        ),
         f"stands(R) :- R = 1..{last}, not stands(R+1).\n:- #count{{R: stands(R)}} != {last // 2}.\n#show.\n",
     )
 

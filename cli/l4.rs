@@ -103,6 +103,7 @@ fn show(output: &mut Output, number: usize, model: &LegalModel) -> std::io::Resu
     lines(output, &model.conflicts, |output, (name, atoms)| {
         output.line(format_args!("    {} {name}: {}", output.paint(BAD, "unsettled conflict"), atoms.join(", ")))
     })?;
+    lines(output, &model.holds, |output, atom| output.line(format_args!("    holds {atom}")))?;
     output.line("")
 }
 

@@ -30,6 +30,19 @@ fn the_flaw_in_the_escrow_takes_eight_steps_and_replays() {
 }
 
 #[test]
+fn a_search_says_what_it_could_not_try() {
+    for (text, caveat) in [
+        ("Event e Related to int Creates b()", "infinite fields of: e"),
+        ("Open Bool o Event e Creates b() When o()", "e(): it lacks input"),
+        ("Fact k Identified by Int Event e Creates k(k + 1), b(). +k(9223372036854775807)", "overflows"),
+        (". +b()", "violated from the start"),
+    ] {
+        let sandbox = Sandbox::with("a.eflint", format!("Bool b Invariant i When !b() {text}."));
+        sandbox.run(&["search", "a.eflint"]).exits(0).says("that could be tried").says(caveat);
+    }
+}
+
+#[test]
 fn pruning_and_symmetry_lose_no_shortest_scenario() {
     let mut found = 0;
     for seed in 0..400 {

@@ -70,7 +70,7 @@ def main():
         if export.returncode == 2:
             refused += 1
             print(
-                f"{program} is refused: {[line for line in export.stderr.splitlines() if line.startswith('error')][0]}"
+                f"{program} is refused: {next(line for line in export.stderr.splitlines() if line.startswith('error'))}"
             )
             continue
         expected, found = list(interpreted(call("run", "--json").stdout)), solved(export.stdout)

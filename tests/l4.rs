@@ -48,7 +48,7 @@ fn assertions_choose_their_rules() {
         fact <given> a
         assert {SMT: valid} c
         assert {SMT: {valid, rules: {add: low'Orig}}} c
-        assert {SMT: {consistent, rules: {del: {given}}}} not b
+        assert {SMT: consistent, rules: {del: {given}}} not b
         assert {SMT: {consistent, rules: {only: {given, high}}}} not b
         assert {nSMT: valid} false";
     assert_eq!(verdicts(text, &[]), json!(["invalid", "valid", "consistent", "inconsistent", "skipped"]));
@@ -93,6 +93,12 @@ fn bob_buys_cars() {
         .exits(0)
         .says("defeated r3 bob, by r4 bob (despite)")
         .says("defeated r4 bob, by r5 bob (despite)");
+    on(
+        "class P class C extends P decl A: P decl q: P -> Boolean fact isC A rule <r> for x: C if true then q x",
+        &["run"],
+    )
+    .exits(0)
+    .says("in force r A: q A");
     on(&cars.replace("subjectTo", "unranked"), &["run"]).exits(1).says("unsettled conflict budget bob");
     on("decl a: Boolean rule <r> {strongSubjectTo: r} if true then a", &["run"]).exits(1).says("0 legal models");
 }

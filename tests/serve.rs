@@ -22,7 +22,7 @@ Fact inside Identified by member
 Fact big Identified by 1..100000
 Bool late
 Event stamp Related to member
-Act enter Actor member Holds when !inside() Syncs with stamp() Creates inside() When paid()
+Act enter Actor member Holds when !inside() Conditioned by paid() Syncs with stamp() Creates inside()
 Act leave Actor member Holds when inside() Terminates inside()
 Duty go-home Holder member1 Claimant member2 Holds when inside(member1) && member1 != member2 Violated when late().
 ";
@@ -135,6 +135,7 @@ fn a_case_takes_input_obeys_the_manifest_and_goes_back() {
         client.refused(run, json!({ "text": text }), status, cause);
     }
     client.refused(run, json!({ "text": "?True", "input": "+inside(Ines)." }), 422, "open type");
+    client.refused(run, json!({ "text": "?True", "input": "+paid(Ines). -paid(Ines)." }), 422, "both");
     assert_eq!(client.ok("GET /cases/a", Value::Null)["holds"], json!([]));
 
     assert_eq!(client.ok(run, json!({ "text": "enter(Ines).", "input": "+paid(Ines)." }))["step"], 1);

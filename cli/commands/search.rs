@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use eflintc_interp::{Ending, Findings, Options, Search};
-use eflintc_model::{Kind, Program, TypeId};
+use eflintc_model::{Instance, Kind, Program, TypeId};
 use eflintc_syntax::Diagnostic;
 use serde_json::json;
 
@@ -71,7 +71,40 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         }
     });
     show(None);
-    report(args, &program, &findings.locate(&program)?, started.elapsed(), output)
+    let findings = findings.locate(&program)?;
+    report(
+        args,
+        &program,
+        &findings,
+        &caveats(&program, &search, &findings, &interpreter.violated()),
+        started.elapsed(),
+        output,
+    )
+}
+
+/// What a search that finds nothing has not covered.
+fn caveats(program: &Program, search: &Search<'_>, findings: &Findings, violated: &[Instance]) -> Vec<String> {
+    let (printer, spec) = (program.printer(), program.spec());
+    let endless: Vec<&str> = search
+        .moves
+        .iter()
+        .map(|&id| &spec[id])
+        .filter(|ty| !ty.finite && (ty.holds_by_default() || search.disabled))
+        .map(|ty| &*ty.name)
+        .collect();
+    let caveats = [
+        violated
+            .first()
+            .filter(|_| search.goal.is_none())
+            .map(|first| format!("What is violated from the start, such as {}, does not count.", printer.short(first))),
+        (!endless.is_empty())
+            .then(|| format!("Only values that hold were tried for the infinite fields of: {}.", endless.join(", "))),
+        findings
+            .not_taken
+            .as_ref()
+            .map(|(step, why)| format!("Some steps could not be taken, such as {}: {why}.", printer.short(step))),
+    ];
+    caveats.into_iter().flatten().filter(|_| findings.ending != Ending::Found).collect()
 }
 
 /// For people it is an eFLINT file, to run after those that were searched.
@@ -79,6 +112,7 @@ fn report(
     args: &Args,
     program: &Program,
     findings: &Findings,
+    caveats: &[String],
     elapsed: Duration,
     output: &mut Output,
 ) -> Result<Status> {
@@ -92,6 +126,7 @@ fn report(
             "No scenario of up to {} {aim}. The depth is exhausted, but a longer one may.",
             count(args.depth, "step")
         ),
+        Ending::StateSpace if !caveats.is_empty() => format!("No scenario that could be tried {aim}."),
         Ending::StateSpace => format!("No scenario of any length {aim}: the whole state space is exhausted."),
         Ending::Budget => format!(
             "The budget of states is exhausted; no scenario of up to {} {aim}. `--max-states` raises it.",
@@ -100,10 +135,11 @@ fn report(
     };
     let trace: Vec<String> = findings.trace.iter().map(|step| format!("{}.", printer.short(step))).collect();
     output.line(format_args!("// {verdict}"))?;
+    caveats.iter().try_for_each(|caveat| output.line(format_args!("// {caveat}")))?;
     trace.iter().try_for_each(|phrase| output.line(phrase))?;
     findings.broken.iter().try_for_each(|broken| output.line(format_args!("?Violated({}).", printer.short(broken))))?;
     let names = |types: &[TypeId]| types.iter().map(|&id| printer.spec[id].name.to_string()).collect::<Vec<_>>();
-    let never = if findings.ending == Ending::StateSpace {
+    let never = if findings.ending == Ending::StateSpace && caveats.is_empty() {
         "Never enabled"
     } else {
         "Not enabled in any state that was explored"
@@ -124,6 +160,7 @@ fn report(
     output.value(&json!({
         "found": found,
         "exhaustive": matches!(findings.ending, Ending::Depth | Ending::StateSpace),
+        "caveats": caveats,
         "trace": trace,
         "exhausted": match findings.ending { Ending::Found => None, Ending::Depth => Some("depth"), Ending::StateSpace => Some("state space"), Ending::Budget => Some("budget") },
         "violations": findings.broken.iter().map(|broken| printer.typed(broken)).collect::<Vec<_>>(),

@@ -183,13 +183,14 @@ impl<'a> Repl<'a> {
         self.options.iter().zip(1..).take(MOST_OPTIONS).try_for_each(|(option, number)| {
             self.output.line(format_args!("{number:>3}. {}", printer.short(option)))
         })?;
-        Ok(match self.options.len() {
+        match self.options.len() {
             0 => self.output.line("none")?,
             count if count > MOST_OPTIONS => {
                 self.output.line(format_args!("and {} more; `:options TEXT` narrows the list", count - MOST_OPTIONS))?
             }
             _ => {}
-        })
+        }
+        Ok(())
     }
 
     fn choose(&mut self, number: usize) -> Result<()> {

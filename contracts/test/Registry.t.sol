@@ -106,7 +106,7 @@ contract Crowd is Fixture {
     }
 
     function _recent(uint8 choice) private view returns (address) {
-        return all[all.length - 1 - (choice % 3) % all.length];
+        return all[all.length - 1 - (choice % 2) % all.length];
     }
 
     function propose(uint8 choice) external {
@@ -127,7 +127,8 @@ contract Crowd is Fixture {
     }
 
     function abandon(uint8 choice) external {
-        VM.warp(_time += 2 days);
+        _time += 2 days;
+        VM.warp(_time);
         registry.abandon(_recent(choice));
     }
 }

@@ -17,12 +17,14 @@ use crate::{Error, Result};
 const CHANGES: [Change; 3] = [Change::Create, Change::Terminate, Change::Obfuscate];
 const TRIGGER: u8 = 3;
 
+type Selectors = [Option<[u8; 4]>; 3];
+
 #[derive(Clone, Debug)]
 pub struct Codec {
     pub map: AbiMap,
     pub spec: Arc<Spec>,
     /// For each type, its position in the map and the selectors of its three views.
-    types: BTreeMap<TypeId, (usize, [Option<[u8; 4]>; 3])>,
+    types: BTreeMap<TypeId, (usize, Selectors)>,
     labels: HashMap<String, TypeId>,
     topics: HashMap<B256, TypeId>,
     symbols: Vec<i64>,

@@ -17,5 +17,6 @@ pub use cases::Cases;
 pub use failure::{Cause, Failure};
 pub use state::State;
 
-/// Enough for the deepest nesting that can be allowed. Only the part that is used takes memory.
-const STACK: usize = 64 << 20;
+/// More than the parser wants to have left, or it would map a stack of its own for each request.
+/// Only the part that is used takes memory.
+const STACK: usize = 256 << 20;

@@ -127,6 +127,13 @@ impl State {
             }
             values.extend(given);
         }
+        values.sort_by(|a, b| a.1.cmp(&b.1));
+        if let Some(pair) = values.windows(2).find(|pair| pair[0].1 == pair[1].1 && pair[0].0 != pair[1].0) {
+            return Err(Cause::Invalid.because(format_args!(
+                "the input says both that `{}` holds and that it does not",
+                self.printer().short(&pair[0].1)
+            )));
+        }
         let spec = self.program.spec().clone();
         self.ask(|interpreter, context| interpreter.supply(spec, values, context)).map(drop)
     }

@@ -316,6 +316,15 @@ impl Interpreter {
                                 "this does nothing: a `Where` condition rules the instance out",
                             ));
                         }
+                        if instances.is_empty()
+                            && statement.literal().is_none()
+                            && statement.kind == StatementKind::Trigger
+                        {
+                            outcome.warnings.push(Diagnostic::warning(
+                                statement.span,
+                                "this performs nothing: no values of its variables fit",
+                            ));
+                        }
                         requests.extend(instances.into_iter().map(|instance| match statement.kind {
                             StatementKind::State(change) => Request::State(change, instance),
                             _ => Request::Trigger(instance),

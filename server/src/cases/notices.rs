@@ -67,7 +67,7 @@ impl Cases {
             let (step, case) = (listener.next, lock(&listener.case));
             let Some(entry) = case.entries.get(step).cloned() else { return Ok(None) };
             let follows = listener.state.take().filter(|_| entry.parent + 1 == step);
-            let earlier = follows.is_none().then(|| case.entries.clone()).unwrap_or_default();
+            let earlier = if follows.is_none() { case.entries.clone() } else { Vec::new() };
             drop(case);
             let mut state = follows.map_or_else(|| self.terms.replay(&earlier, entry.parent), Ok)?;
             let outcomes = self.terms.again(&mut state, step, &entry)?;

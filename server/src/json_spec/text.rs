@@ -95,11 +95,9 @@ impl Translator<'_> {
                 "expression",
                 &mut fields,
             ),
-            "placeholder" => Ok(format!(
-                "Placeholder {} For {}",
-                self.list(&fields.required::<Vec<_>>("name")?, ", ")?,
-                self.name(&mut fields, "for")?
-            )),
+            "placeholder" => {
+                Ok(format!("Placeholder {} For {}", self.several(&mut fields, "name")?, self.name(&mut fields, "for")?))
+            }
             _ if DECLARATIONS.contains(&&*kind) => self.declaration(&kind, &mut fields),
             _ => Err(format!("there is no kind of phrase `{kind}`")),
         };
@@ -108,6 +106,11 @@ impl Translator<'_> {
 
     fn name(&mut self, fields: &mut Fields, key: &str) -> Written {
         self.names.eflint(&fields.required::<String>(key)?)
+    }
+
+    fn several(&mut self, fields: &mut Fields, key: &str) -> Written {
+        let names: Vec<String> = fields.required(key)?;
+        if names.is_empty() { Err(format!("`{key}` is empty")) } else { self.list(&names, ", ") }
     }
 
     fn list(&mut self, names: &[String], separator: &str) -> Written {
@@ -208,7 +211,7 @@ impl Translator<'_> {
                 .ok_or_else(|| format!("there is no iterator `{iterator}`"))?;
             format!(
                 "({keyword} {}: {})",
-                self.list(&fields.required::<Vec<_>>("binds")?, ", ")?,
+                self.several(&mut fields, "binds")?,
                 self.expression(&fields.required("expression")?)?
             )
         } else if let Some(parameter) = fields.optional::<String>("parameter")? {

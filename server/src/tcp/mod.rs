@@ -87,7 +87,11 @@ fn obey(tree: &mut Tree, request: &Value) -> Result<Value, Failure> {
     let command = request["command"].as_str().ok_or_else(|| lacks("command"))?;
     let checker = tree.nodes[&tree.current].state.program.checker.clone();
     let input = values::input(&checker, &request["input"])?;
-    let numbered = request.get("state").or(request.get("value")).and_then(Value::as_u64).map(|number| number as usize);
+    let numbered = request
+        .get("state")
+        .or(request.get("value"))
+        .and_then(Value::as_i64)
+        .map(|number| usize::try_from(number).unwrap_or(0));
     let (chosen, no_state) =
         (numbered.unwrap_or(tree.current), || Cause::NotFound.because("there is no state with that number"));
     let sign = match command {

@@ -79,7 +79,15 @@ impl World<'_> {
     }
 
     pub fn ready(self, instance: &Instance) -> Result<bool, Halt> {
-        Ok(self.holds(instance)? && self.meets(instance)?)
+        let (holds, denied) = (self.holds(instance)?, self.stated.get(instance) == Some(&false));
+        if self.spec[instance.ty].has_rules()
+            && !denied
+            && self.valid(instance)?
+            && self.meets(instance) == Err(Halt::Missing)
+        {
+            return Err(Halt::Missing);
+        }
+        Ok(holds && self.meets(instance)?)
     }
 
     pub fn yields(self, role: ClauseRole, instance: &Instance) -> Result<Vec<Instance>, Halt> {

@@ -49,6 +49,8 @@ pub struct Findings {
     pub broken: Vec<Instance>,
     pub states: usize,
     pub transitions: usize,
+    /// The first step that could not be taken, because it lacks input or ends in an error, and why.
+    pub not_taken: Option<(Instance, String)>,
     /// The length up to which every scenario has been tried.
     pub depth: usize,
     /// Without a goal: acts that were enabled in no state that was explored.
@@ -196,6 +198,7 @@ impl Explorer<'_> {
             broken: Vec::new(),
             states: 1,
             transitions: 0,
+            not_taken: None,
             depth: 0,
             never_enabled: Vec::new(),
             undischargeable: Vec::new(),
@@ -252,9 +255,12 @@ impl Explorer<'_> {
         for instance in self.moves(self.search.depth - findings.depth)? {
             let outcome = match self.interpreter.step(vec![Request::Trigger(instance.clone())], self.context) {
                 Err(error) if error.kind == ErrorKind::Limit => return Err(error),
-                // A step that ends in an error, or lacks input, does not happen.
-                Err(_) => continue,
-                Ok(outcome) => outcome,
+                Ok(outcome) if outcome.missing.is_none() => outcome,
+                failed => {
+                    let why = || failed.map_or_else(|error| error.to_string(), |_| "it lacks input".into());
+                    findings.not_taken.get_or_insert_with(|| (instance, why()));
+                    continue;
+                }
             };
             findings.transitions += 1;
             self.enabled.extend(

@@ -225,7 +225,9 @@ impl<'a> Ground<'a> {
             self.instances.iter().enumerate().filter(|(_, instance)| instance.condition.holds(truth, truth))
         {
             let is_fact = instance.rule.position.is_none()
-                || instance.rule.condition.conjuncts().is_empty() && instance.threats.is_empty();
+                || instance.rule.condition.conjuncts().is_empty()
+                    && instance.values.is_empty()
+                    && instance.threats.is_empty();
             model.in_force.extend((truth[atoms.len() + number] && !is_fact).then(|| with_atoms(instance)));
             let defeats = instance.threats.iter().filter(|threat| threat.2.holds(truth, truth));
             model.defeats.extend(defeats.map(|(by, modifier, _)| Defeat {

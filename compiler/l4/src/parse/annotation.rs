@@ -15,6 +15,16 @@ pub struct RuleAnnotations {
 
 const TRANSFORMERS: [&str; 4] = ["normalize", "inversion", "remap", "restrictSubjectTo"];
 
+/// An unknown key is ignored, and an `n` before a known one switches that off. Any other near miss
+/// would silently lose a priority or a choice of rules.
+fn unknown(key: &Reference, known: &[&'static str]) -> Parsed<bool> {
+    match nearest(&key.name, known.iter().copied()).filter(|meant| key.name.strip_prefix('n') != Some(meant)) {
+        Some(meant) => Err(Diagnostic::error(key.span, format!("there is no annotation `{}`", key.name))
+            .with_help(format!("did you mean `{meant}`?"))),
+        None => Ok(false),
+    }
+}
+
 impl Parser<'_> {
     /// `{key, key: value}`, or one entry without braces. `entry` reads the value, if it knows the key.
     fn entries(&mut self, entry: &mut dyn FnMut(&mut Self, &Reference, bool) -> Parsed<bool>) -> Parsed<()> {
@@ -66,20 +76,18 @@ impl Parser<'_> {
         match (&*key.name, Modifier::ALL.into_iter().find(|modifier| modifier.keyword() == &*key.name)) {
             ("source", _) if !has_value => notes.is_source = true,
             ("restrict" | "derived", _) if has_value => self.entries(&mut |parser, inner, has_value| {
-                // Other unknown keys are ignored, but a slip here would lose a priority.
-                let slip = nearest(&inner.name, keywords).filter(|_| !keywords.contains(&&*inner.name));
-                match slip {
-                    Some(_) => Err(Diagnostic::error(inner.span, format!("`{}` is not a modifier", inner.name))
-                        .suggesting(&inner.name, keywords)),
-                    None => parser.rule_annotation(notes, inner, has_value),
+                if !has_value && &*inner.name != "source" {
+                    let error = Diagnostic::error(inner.span, format!("`{}` stands alone here", inner.name));
+                    return Err(error.with_help("several rules go in braces, as in `subjectTo: {a, b}`"));
                 }
+                parser.rule_annotation(notes, inner, has_value)
             })?,
             ("apply", _) if has_value => notes.derivation = Some(self.transformer()?),
             (_, Some(modifier)) if has_value => {
                 notes.modifiers.extend(self.rule_names()?.into_iter().map(|name| (modifier, name)))
             }
             (_, Some(_)) => return Err(self.expected("`:` and the names of rules")),
-            _ => return Ok(false),
+            _ => return unknown(key, &[&keywords[..], &["restrict", "derived"]].concat()),
         }
         Ok(true)
     }
@@ -145,6 +153,9 @@ impl Parser<'_> {
             return Ok(());
         }
         self.entries(&mut |parser, key, has_value| {
+            if &*key.name == "rules" {
+                return parser.solver_option(assertion, key, has_value);
+            }
             if &*key.name != "SMT" {
                 return Ok(false);
             }
@@ -160,6 +171,9 @@ impl Parser<'_> {
 
     fn solver_option(&mut self, assertion: &mut Assertion, key: &Reference, has_value: bool) -> Parsed<bool> {
         match (&*key.name, has_value) {
+            ("valid" | "consistent", false) if assertion.question.is_some() => {
+                return Err(Diagnostic::error(key.span, "an assertion asks one question; write another for this one"));
+            }
             ("valid", false) => assertion.question = Some(Question::Valid),
             ("consistent", false) => assertion.question = Some(Question::Consistent),
             ("rules", true) => self.entries(&mut |parser, key, has_value| {
@@ -167,12 +181,12 @@ impl Parser<'_> {
                     ("only", true) => assertion.only.get_or_insert_default(),
                     ("add", true) => &mut assertion.added,
                     ("del", true) => &mut assertion.deleted,
-                    _ => return Ok(false),
+                    _ => return unknown(key, &["only", "add", "del"]),
                 };
                 list.extend(parser.rule_names()?);
                 Ok(true)
             })?,
-            _ => return Ok(false),
+            _ => return unknown(key, &["rules"]),
         }
         Ok(true)
     }

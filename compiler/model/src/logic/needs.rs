@@ -156,7 +156,14 @@ impl<'a> Lowerer<'a> {
 
     pub fn ready_gaps(&mut self, id: TypeId, row: &[Term]) -> Vec<Gap> {
         let (mut gaps, conditions) = (self.holds_gaps(id, row), self.condition_gaps(id, row));
-        gaps.extend(self.given(conditions, |lowerer| lowerer.test(Test::Holds, id, row)));
+        // A rule skips an instance whose conditions lack input, so its not holding settles nothing.
+        gaps.extend(self.given(conditions, |lowerer| match lowerer.ty(id).has_rules() {
+            true => Formula::and([
+                lowerer.valid(id, row),
+                Formula::Atom(Aspect::StatedFalse.of(id), row.to_vec()).negated(),
+            ]),
+            false => lowerer.test(Test::Holds, id, row),
+        }));
         gaps
     }
 

@@ -181,7 +181,7 @@ impl Emitter<'_> {
             (Type::Other("Binding[] calldata"), "bindings"),
             (phrases.0, "facts"),
         ];
-        let entries: [(&str, &str, &str, &[(Type, &str)]); 4] = [
+        let entries: [(_, _, _, &[(Type, &str)]); 4] = [
             ("perform", "_perform", "Runs the phrases as one step. The sender must be entitled to each.", &[phrases]),
             (
                 "performFor",
