@@ -30,7 +30,7 @@ fn verify_catches_a_wrong_contract() {
         ("if (notEnabled)", "if (!notEnabled)", Some("violation")),
         ("header = _withInside(header, guest, true);", "", Some("inside(")),
         ("emit ActionViolation(", "if (serial == 999) emit ActionViolation(", Some("violation")),
-        ("revert Unauthorized(", "if (party == 999) revert Unauthorized(", Some("caller")),
+        ("revert Unauthorized(", "if (block.number == type(uint64).max) revert Unauthorized(", Some("caller")),
     ];
     let contracts = faults.map(|(correct, wrong, _)| {
         let mut contract = right.clone();
@@ -174,7 +174,7 @@ fn a_missing_node_or_network_is_one_clear_message() {
     verify(&[("PATH", "")]).says("install Node.js");
     verify(&[("EFLINTC_OFFLINE", "true"), ("PATH", "")]).says("`--offline` forbids");
     let closed = std::net::TcpListener::bind("127.0.0.1:0").and_then(|free| free.local_addr()).expect("a port");
-    verify(&[("npm_config_registry", &format!("http://{closed}")), ("npm_config_fetch_retries", "0")]).says("network");
+    verify(&[("npm_config_registry", &format!("http://{closed}")), ("npm_config_fetch_retries", "0")]).says("is the npm registry reachable?");
 }
 
 #[cfg(unix)]

@@ -52,6 +52,8 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         ChainKind::Revm => Box::new(Revm::default()),
         ChainKind::Anvil => {
             ctrlc::set_handler(|| {
+                // Keeps the main thread from reporting the loss of anvil as a failure.
+                let _silence = std::io::stderr().lock();
                 eflintc_test_chain::stop_all();
                 std::process::exit(INTERRUPTED);
             })?;
