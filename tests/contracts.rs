@@ -30,7 +30,7 @@ fn verify_catches_a_wrong_contract() {
         ("if (notEnabled)", "if (!notEnabled)", Some("violation")),
         ("header = _withInside(header, guest, true);", "", Some("inside(")),
         ("emit ActionViolation(", "if (serial == 999) emit ActionViolation(", Some("violation")),
-        ("revert Unauthorized(", "if (block.number == type(uint64).max) revert Unauthorized(", Some("caller")),
+        ("revert Unauthorized(", "if (block.number == type(uint64).max) revert Unauthorized(", Some("unauthorised")),
     ];
     let contracts = faults.map(|(correct, wrong, _)| {
         let mut contract = right.clone();
