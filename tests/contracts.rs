@@ -174,7 +174,8 @@ fn a_missing_node_or_network_is_one_clear_message() {
     verify(&[("PATH", "")]).says("install Node.js");
     verify(&[("EFLINTC_OFFLINE", "true"), ("PATH", "")]).says("`--offline` forbids");
     let closed = std::net::TcpListener::bind("127.0.0.1:0").and_then(|free| free.local_addr()).expect("a port");
-    verify(&[("npm_config_registry", &format!("http://{closed}")), ("npm_config_fetch_retries", "0")]).says("is the npm registry reachable?");
+    verify(&[("npm_config_registry", &format!("http://{closed}")), ("npm_config_fetch_retries", "0")])
+        .says("is the npm registry reachable?");
 }
 
 #[cfg(unix)]

@@ -146,7 +146,7 @@ fn summarise(report: &Audit, output: &mut Output) -> std::io::Result<()> {
         count(report.violations.len(), "violation")
     ))?;
     output.line(format_args!(
-        "The trace is {acts} and {duties}\nDigest up to block {}: {}",
+        "The trace is {acts}, and it is {duties}\nDigest up to block {}: {}",
         report.block, report.digest
     ))?;
     report.countersignatures.iter().try_for_each(|signed| {

@@ -32,6 +32,12 @@ pub fn decode(bytes: &[u8]) -> Result<Decoded, String> {
     if text.contains('\0') {
         return Err("it holds NUL bytes, so it is not a text file".into());
     }
+    if let Some(at) = text.find("\u{1B}[") {
+        return Err(format!(
+            "it has a terminal's colour codes, first on line {}",
+            text[..at].matches('\n').count() + 1
+        ));
+    }
     let text = normalise(text);
     let guessed_at = text.find(|c: char| !c.is_ascii()).filter(|_| guessed);
     Ok(Decoded { text, guessed_at })
@@ -100,6 +106,7 @@ mod tests {
     #[test]
     fn what_is_not_text_names_the_cause() {
         assert!(decode(b"\x7FELF\x02\x01\x01\0\0\0").is_err_and(|cause| cause.contains("NUL")));
+        assert!(decode(b"\n\x1B[1mFact").is_err_and(|cause| cause.contains("colour codes, first on line 2")));
         assert!(decode(b"Zo\xC3\xAB\nZo\xEB").is_err_and(|cause| cause.contains("line 2")));
     }
 }
