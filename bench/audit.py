@@ -3,25 +3,13 @@
 
 import argparse
 import json
-import subprocess
 import time
-import urllib.request
-from typing import Any
 
+from chain import anvil, call, output
 from speed import ROOT, measure
 
 STEPS_A_BLOCK = 200
 MNEMONIC = "test " * 11 + "junk"
-
-
-def output(*command: str) -> str:
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
-
-
-def call(url: str, *calls: tuple[str, list[Any]]) -> list[Any]:
-    batch = [{"jsonrpc": "2.0", "id": n, "method": method, "params": given} for n, (method, given) in enumerate(calls)]
-    request = urllib.request.Request(url, json.dumps(batch).encode(), {"content-type": "application/json"})
-    return [reply["result"] for reply in json.load(urllib.request.urlopen(request))]
 
 
 def grow_and_audit(binary: str, url: str, sizes: list[int]) -> None:
@@ -57,14 +45,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", type=int, default=[10_000, 100_000])
     parser.add_argument("--binary", default=str(ROOT / "target/release/eflintc"))
-    parser.add_argument("--port", default="18545")
     options = parser.parse_args()
-    with subprocess.Popen([output(options.binary, "tools", "anvil"), "--port", options.port, "--quiet"]) as anvil:
-        try:
-            time.sleep(2)
-            grow_and_audit(options.binary, f"http://127.0.0.1:{options.port}", options.sizes)
-        finally:
-            anvil.kill()
+    with anvil(options.binary) as url:
+        grow_and_audit(options.binary, url, options.sizes)
 
 
 if __name__ == "__main__":

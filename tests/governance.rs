@@ -38,7 +38,7 @@ fn in_force(net: &Net) -> String {
 }
 
 fn amend_arguments(studio: &str) -> Vec<String> {
-    let (source, migration) = (example("studio/amended/studio.eflint"), example("studio/amended/migration.eflint"));
+    let (source, migration) = (example("studio/amended/studio.eflint"), example("studio/amended/rooms.migration"));
     ["amend", studio, &source, "--migration", &migration, &format!("--party=Dex={}", address(DEX)), "--json"]
         .map(str::to_owned)
         .into()
