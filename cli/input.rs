@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use eflintc_interp::{Interpreter, Options};
-use eflintc_model::{Change, Instance, Program, Rejected, StatementKind};
-use eflintc_syntax::{Diagnostic, Disk, Limits, Loader};
+use eflintc_model::{Change, Instance, Program, Rejected};
+use eflintc_syntax::{Disk, Limits, Loader};
 
 use crate::diagnostics;
 use crate::exit::{Locate as _, located};
@@ -129,33 +129,9 @@ impl EvaluationArgs {
 
 fn read_input(path: &Path, program: &mut Program, loading: &LoadArgs) -> Result<Vec<(Change, Instance)>, Rejected> {
     let disk = loading.disk();
-    let mut loader = Loader::new(&disk, program.checker.limits()).after(std::mem::take(&mut program.sources));
+    let mut loader = Loader::new(&disk, program.checker.limits()).after(program.sources.clone());
     loader.file(&path.to_string_lossy());
-    let mut loaded = loader.finish();
-    let not_input =
-        |span| Diagnostic::error(span, "input can only be `+` or `-` before an instance that is written out in full");
-    for phrase in loaded.phrases.iter_mut().filter(|phrase| !phrase.declarations.is_empty()) {
-        phrase.declarations.clear();
-        loaded.diagnostics.push(not_input(phrase.span));
-    }
-    let mut values = Vec::new();
-    for statement in
-        program.checker.check(loaded.phrases, &mut loaded.diagnostics).iter().flat_map(|phrase| &phrase.statements)
-    {
-        match (statement.kind, statement.literal()) {
-            (StatementKind::State(change @ (Change::Create | Change::Terminate)), Some(instance)) => {
-                if !program.spec().in_domain(instance.ty, &instance.row) {
-                    loaded.diagnostics.push(Diagnostic::error(statement.span, "this input is outside its domain"));
-                }
-                values.push((change, instance));
-            }
-            _ => loaded.diagnostics.push(not_input(statement.span)),
-        }
-    }
-    if loaded.diagnostics.iter().any(Diagnostic::is_error) {
-        return Err(Rejected { sources: loaded.sources, diagnostics: loaded.diagnostics });
-    }
-    diagnostics::show(&loaded.sources, &loaded.diagnostics);
-    program.sources = loaded.sources;
-    Ok(values)
+    let (phrases, warnings) = program.extend_with(loader.finish())?;
+    diagnostics::show(&program.sources, &warnings);
+    program.input(&phrases)
 }

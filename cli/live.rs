@@ -14,6 +14,8 @@ use eflintc_solidity::AbiMap;
 use eflintc_syntax::{Diagnostic, Disk, Files as _, Limits, decode};
 
 use crate::exit::bad_input;
+use crate::input::LimitArgs;
+use crate::toolchain::ToolArgs;
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Ledger")]
@@ -36,6 +38,23 @@ pub struct RpcArgs {
 impl RpcArgs {
     pub fn connect(&self, tools: Tools, limits: Limits) -> Result<Ledger> {
         Ok(Ledger::new(Node::connect(&self.rpc_url, Duration::from_secs(self.rpc_timeout))?, tools, limits)?)
+    }
+}
+
+// For commands that take all their source from the ledger.
+#[derive(clap::Args)]
+pub struct LedgerArgs {
+    #[command(flatten)]
+    rpc: RpcArgs,
+    #[command(flatten)]
+    tools: ToolArgs,
+    #[command(flatten)]
+    limits: LimitArgs,
+}
+
+impl LedgerArgs {
+    pub fn connect(&self) -> Result<Ledger> {
+        self.rpc.connect(self.tools.tools(), self.limits.limits())
     }
 }
 

@@ -52,6 +52,7 @@ fn assertions_choose_their_rules() {
         assert {SMT: {consistent, rules: {only: {given, high}}}} not b
         assert {nSMT: valid} false";
     assert_eq!(verdicts(text, &[]), json!(["invalid", "valid", "consistent", "inconsistent", "skipped"]));
+    on("decl a: Boolean fact a fact not a assert 1 == 2", &["prove"]).exits(0).says("contradict each other");
 }
 
 #[test]

@@ -74,6 +74,8 @@ fn endless_input_is_refused_within_two_gigabytes() {
 fn input_settles_open_types() {
     let sandbox = Sandbox::with("a.eflint", "Open Fact adult. ?adult(Ines).");
     assert_eq!(sandbox.run(&["run", "a.eflint", "--json"]).exits(1).json_lines()[1]["missing"], "adult(\"Ines\")");
+    sandbox.write("input.eflint", "+adult(Ines). -adult(Ines). Fact child.");
+    sandbox.run(&["run", "a.eflint", "--input", "input.eflint"]).exits(2).says("both").says("can only be");
     sandbox.write("input.eflint", "+adult(Ines).");
     assert_eq!(
         sandbox.run(&["run", "a.eflint", "--json", "--input", "input.eflint"]).exits(0).json_lines()[1]["result"],

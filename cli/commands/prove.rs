@@ -1,17 +1,23 @@
 //! `eflintc prove`
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use eflintc_l4::{Answer, Question};
+use eflintc_syntax::Diagnostic;
 use serde_json::json;
 
+use crate::diagnostics;
 use crate::exit::{Status, bad_input};
 use crate::input::LimitArgs;
 use crate::l4::{L4, RestrictionArgs};
 use crate::output::{BAD, GOOD, NOTICE, Output, QUIET};
 use crate::toolchain::ToolArgs;
+
+/// For finding out whether a proof rests on a contradiction, which is only worth a warning.
+const GLANCE: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -44,7 +50,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         .map(|assertion| assertion.question.map(|_| rules.obligation(assertion)).transpose());
     let obligations = obligations.collect::<Result<Vec<_>, _>>().map_err(|error| read.reject(error))?;
     let z3 = obligations.iter().flatten().next().map(|_| tools.z3()).transpose()?;
-    let (mut results, mut tally) = (Vec::new(), [0; 3]);
+    let (mut results, mut tally, mut tried) = (Vec::new(), [0; 3], BTreeSet::new());
     for (assertion, obligation) in read.module.assertions.iter().zip(&obligations) {
         let answer = obligation.as_ref().zip(z3.as_ref()).map(|(obligation, z3)| {
             let printed = z3.solve(&obligation.script, Duration::from_secs(args.timeout.into()))?;
@@ -78,6 +84,16 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
             model.iter().try_for_each(|line| output.line(format_args!("      {line}")))?;
         }
         output.flush()?;
+        if let Some(z3) = z3.as_ref().filter(|_| verdict == "valid") {
+            let premises = rules.obligation(&assertion.premises()).map_err(|error| read.reject(error))?;
+            if tried.insert(premises.script.clone())
+                && premises.answer(&z3.solve(&premises.script, GLANCE)?) == Ok(Answer::Unsatisfiable)
+            {
+                let warning =
+                    Diagnostic::warning(assertion.span, "these rules contradict each other, so they entail anything");
+                diagnostics::show(&read.sources, &[warning]);
+            }
+        }
         results.push(json!({ "name": &*assertion.name, "verdict": verdict, "at": at, "model": model }));
     }
     let [passed, failed, skipped] = tally;

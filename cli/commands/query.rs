@@ -3,15 +3,13 @@
 use anyhow::Result;
 use eflintc_interp::{Position, Reply};
 use eflintc_ledger::live::History;
-use eflintc_model::{Instance, Printer};
+use eflintc_model::{Instance, Printer, Program};
 use serde_json::{Map, Value, json};
 
 use super::send::phrases;
 use crate::exit::{Locate as _, Status};
-use crate::input::LimitArgs;
-use crate::live::{RpcArgs, address, party};
+use crate::live::{LedgerArgs, address, party};
 use crate::output::{BAD, Output, STRONG};
-use crate::toolchain::ToolArgs;
 use crate::trace::{Trace, lines};
 
 #[derive(clap::Args)]
@@ -29,24 +27,11 @@ pub struct Args {
     #[arg(short = 'B', long, value_name = "NUMBER")]
     block: Option<u64>,
     #[command(flatten)]
-    rpc: RpcArgs,
-    #[command(flatten)]
-    tools: ToolArgs,
-    #[command(flatten)]
-    limits: LimitArgs,
-}
-
-/// A condition as a query, unless it is written as one.
-pub fn as_query(text: &str) -> String {
-    if text.trim_start().starts_with(['?', '{']) || text.trim_start().starts_with("!?") {
-        text.into()
-    } else {
-        format!("? {text}")
-    }
+    ledger: LedgerArgs,
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
-    let ledger = args.rpc.connect(args.tools.tools(), args.limits.limits())?;
+    let ledger = args.ledger.connect()?;
     let (mut history, mut status, mut object) =
         (History::at(&ledger, address(&args.address)?, args.block)?, Status::Fine, Map::new());
     if !history.has_opened {
@@ -56,7 +41,9 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let queries = args
         .phrase
         .iter()
-        .map(|text| phrases(&mut history, &as_query(text), |statement| !statement.changes_state(), only_queries))
+        .map(|text| {
+            phrases(&mut history, &Program::as_query(text), |statement| !statement.changes_state(), only_queries)
+        })
         .collect::<Result<Vec<_>>>()?;
     let (version, interpreter) = history.parts();
     let (program, mut answers) = (&version.agreement.program, Vec::new());

@@ -8,11 +8,9 @@ use eflintc_ledger::live::{Ratification, SignedVote};
 use serde_json::json;
 
 use crate::exit::Status;
-use crate::input::LimitArgs;
-use crate::live::{RpcArgs, SigningArgs, WalletArgs, address, confirm, read_file};
+use crate::live::{LedgerArgs, SigningArgs, WalletArgs, address, confirm, read_file};
 use crate::output::{Output, STRONG};
 use crate::preview;
-use crate::toolchain::ToolArgs;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,17 +29,13 @@ pub struct Args {
     #[command(flatten)]
     signing: SigningArgs,
     #[command(flatten)]
-    rpc: RpcArgs,
+    ledger: LedgerArgs,
     #[command(flatten)]
     wallet: WalletArgs,
-    #[command(flatten)]
-    tools: ToolArgs,
-    #[command(flatten)]
-    limits: LimitArgs,
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
-    let ledger = args.rpc.connect(args.tools.tools(), args.limits.limits())?;
+    let ledger = args.ledger.connect()?;
     let mut proposal = Ratification::examine(&ledger, address(&args.address)?)?;
     if args.signing.sign_only {
         // Standard output is for the signature.

@@ -9,10 +9,8 @@ use serde_json::json;
 
 use super::send::{simulate, transact};
 use crate::exit::Status;
-use crate::input::LimitArgs;
-use crate::live::{RpcArgs, WalletArgs, address, binding, party};
+use crate::live::{LedgerArgs, WalletArgs, address, binding, party};
 use crate::output::Output;
-use crate::toolchain::ToolArgs;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -26,17 +24,13 @@ pub struct Args {
     #[arg(long, value_name = "ADDRESS", conflicts_with = "party")]
     recorder: Option<String>,
     #[command(flatten)]
-    rpc: RpcArgs,
+    ledger: LedgerArgs,
     #[command(flatten)]
     wallet: WalletArgs,
-    #[command(flatten)]
-    tools: ToolArgs,
-    #[command(flatten)]
-    limits: LimitArgs,
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
-    let ledger = args.rpc.connect(args.tools.tools(), args.limits.limits())?;
+    let ledger = args.ledger.connect()?;
     let (sender, versions) = (args.wallet.sender(&ledger)?, ledger.lineage(address(&args.address)?)?);
     let version = &versions[versions.len() - 1];
     let (moving, account) = match args.party.as_deref().map(binding).transpose()? {

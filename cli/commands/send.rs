@@ -13,10 +13,8 @@ use serde_json::{Value, json};
 
 use crate::diagnostics;
 use crate::exit::{Locate as _, Status, bad_input};
-use crate::input::LimitArgs;
-use crate::live::{RpcArgs, SigningArgs, WalletArgs, address, confirm, read_file};
+use crate::live::{LedgerArgs, SigningArgs, WalletArgs, address, confirm, read_file};
 use crate::output::{BAD, Output, grouped};
-use crate::toolchain::ToolArgs;
 use crate::trace::Trace;
 
 #[derive(clap::Args)]
@@ -33,13 +31,9 @@ pub struct Args {
     #[command(flatten)]
     signing: SigningArgs,
     #[command(flatten)]
-    rpc: RpcArgs,
+    ledger: LedgerArgs,
     #[command(flatten)]
     wallet: WalletArgs,
-    #[command(flatten)]
-    tools: ToolArgs,
-    #[command(flatten)]
-    limits: LimitArgs,
 }
 
 /// Reads text against the interpretation in force. It can declare nothing, and has to be of one kind.
@@ -86,7 +80,7 @@ pub fn simulate(sender: &Sender<'_>, version: &Version, to: alloy::primitives::A
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
-    let ledger = args.rpc.connect(args.tools.tools(), args.limits.limits())?;
+    let ledger = args.ledger.connect()?;
     let (sender, mut history) = (args.wallet.sender(&ledger)?, History::at(&ledger, address(&args.address)?, None)?);
     let one_step = "give one step that triggers or states something; put several statements in `{ }`, and ask questions with `eflintc query`";
     let Ok([phrase]) =

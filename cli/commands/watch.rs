@@ -10,10 +10,8 @@ use eflintc_ledger::{Error, write_whole};
 
 use crate::diagnostics;
 use crate::exit::Status;
-use crate::input::LimitArgs;
-use crate::live::{RpcArgs, address, read_file};
+use crate::live::{LedgerArgs, address, read_file};
 use crate::output::{BAD, NOTICE, Output, QUIET, STRONG};
-use crate::toolchain::ToolArgs;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -39,15 +37,11 @@ pub struct Args {
     #[arg(long)]
     once: bool,
     #[command(flatten)]
-    rpc: RpcArgs,
-    #[command(flatten)]
-    tools: ToolArgs,
-    #[command(flatten)]
-    limits: LimitArgs,
+    ledger: LedgerArgs,
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
-    let ledger = args.rpc.connect(args.tools.tools(), args.limits.limits())?;
+    let ledger = args.ledger.connect()?;
     let saved = args
         .cursor
         .as_deref()

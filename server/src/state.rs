@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use eflintc_interp::{Context, Detail, Error, Interpreter, Missing, Options, Outcome, Request};
-use eflintc_model::{Change, Instance, Phrase, Printer, Program, StatementKind, Test, Type};
+use eflintc_model::{Change, Instance, Phrase, Printer, Program, Test, Type};
 use eflintc_syntax::{Limits, Loaded};
 use serde_json::{Value, json};
 
@@ -105,36 +105,14 @@ impl State {
 
     /// Reads `+fact. -fact.` about open types, and lets that outrank what is stated.
     pub fn supply(&mut self, input: &str) -> Result<(), Failure> {
-        let mut values = Vec::new();
-        for phrase in self.read("input", input)? {
-            let refused = |program: &Program, why: &str| {
-                Failure::at(&program.sources, eflintc_syntax::Diagnostic::error(phrase.span, why))
-            };
-            let literals = phrase.statements.iter().map(|statement| match statement.kind {
-                StatementKind::State(change @ (Change::Create | Change::Terminate)) => {
-                    Some((change, statement.literal()?))
-                }
-                _ => None,
-            });
-            let given = literals.collect::<Option<Vec<_>>>().filter(|_| !phrase.declares());
-            let given = given.ok_or_else(|| {
-                refused(&self.program, "input can only be `+` or `-` before an instance that is written out in full")
-            })?;
-            let spec = self.program.spec();
-            if given.iter().any(|(_, instance)| !spec[instance.ty].open || !spec.in_domain(instance.ty, &instance.row))
-            {
-                return Err(refused(&self.program, "input can only be about an open type, within its domain"));
-            }
-            values.extend(given);
-        }
-        values.sort_by(|a, b| a.1.cmp(&b.1));
-        if let Some(pair) = values.windows(2).find(|pair| pair[0].1 == pair[1].1 && pair[0].0 != pair[1].0) {
+        let phrases = self.read("input", input)?;
+        let (values, spec) = (self.program.input(&phrases)?, self.program.spec().clone());
+        if let Some((_, closed)) = values.iter().find(|(_, instance)| !spec[instance.ty].open) {
             return Err(Cause::Invalid.because(format_args!(
-                "the input says both that `{}` holds and that it does not",
-                self.printer().short(&pair[0].1)
+                "input can only be about an open type, and `{}` is not one",
+                spec[closed.ty].name
             )));
         }
-        let spec = self.program.spec().clone();
         self.ask(|interpreter, context| interpreter.supply(spec, values, context)).map(drop)
     }
 

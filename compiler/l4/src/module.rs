@@ -144,6 +144,13 @@ pub struct Assertion {
     pub(crate) deleted: Vec<Reference>,
 }
 
+impl Assertion {
+    /// Asks whether the rules that this is judged by can hold at all.
+    pub fn premises(&self) -> Self {
+        Self { question: Some(Question::Consistent), formula: Term::all([], self.span), ..self.clone() }
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Module {
     pub assertions: Vec<Assertion>,

@@ -1,12 +1,13 @@
 //! A whole checked program: its interpretations and its scenario.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
 use eflintc_syntax::{Diagnostic, Limits, Loaded, Loader, NoFiles, Sources, Span, load_text};
 
 use crate::expr::{Clause, ExprKind};
-use crate::{Checker, Instance, Printer, Row, Spec, StatementKind, Symbols, TypeId};
+use crate::{Change, Checker, Instance, Printer, Row, Spec, StatementKind, Symbols, TypeId};
 
 #[derive(Clone, Debug)]
 pub struct Program {
@@ -147,12 +148,42 @@ impl Program {
         Ok((phrases, diagnostics))
     }
 
+    /// A condition as a query, unless it is written as one.
+    pub fn as_query(text: &str) -> String {
+        let is_query = text.trim_start().starts_with(['?', '{']) || text.trim_start().starts_with("!?");
+        if is_query { text.to_owned() } else { format!("? {text}") }
+    }
+
+    /// What `phrases` give as input: truth values of instances that are written out in full.
+    pub fn input(&self, phrases: &[Phrase]) -> Result<Vec<(Change, Instance)>, Rejected> {
+        const NOT_INPUT: &str = "input can only be `+` or `-` before an instance that is written out in full";
+        let declarations = phrases.iter().filter(|phrase| phrase.declares());
+        let mut diagnostics: Vec<_> = declarations.map(|phrase| Diagnostic::error(phrase.span, NOT_INPUT)).collect();
+        let mut values = BTreeMap::new();
+        for statement in phrases.iter().filter(|phrase| !phrase.declares()).flat_map(|phrase| &phrase.statements) {
+            let fault = match (statement.kind, statement.literal()) {
+                (StatementKind::State(Change::Obfuscate), _) => Some(NOT_INPUT),
+                (_, Some(instance)) if !self.spec().in_domain(instance.ty, &instance.row) => {
+                    Some("this input is outside its domain")
+                }
+                (StatementKind::State(change), Some(instance)) => values
+                    .insert(instance, change)
+                    .filter(|earlier| *earlier != change)
+                    .map(|_| "the input says both that this holds and that it does not"),
+                _ => Some(NOT_INPUT),
+            };
+            diagnostics.extend(fault.map(|fault| Diagnostic::error(statement.span, fault)));
+        }
+        match diagnostics.is_empty() {
+            true => Ok(values.into_iter().map(|(instance, change)| (change, instance)).collect()),
+            false => Err(Rejected { sources: self.sources.clone(), diagnostics }),
+        }
+    }
+
     /// The one condition in `text`, with or without a `?`, and whether `?!` denies it as a whole.
     pub fn goal(&mut self, text: &str) -> Result<(Clause, bool), Rejected> {
-        let is_query = text.trim_start().starts_with(['?', '{']) || text.trim_start().starts_with("!?");
-        let query = if is_query { text.to_owned() } else { format!("? {text}") };
         let mut extended = self.clone();
-        let (mut phrases, _) = extended.extend("<goal>", &query)?;
+        let (mut phrases, _) = extended.extend("<goal>", &Self::as_query(text))?;
         let only =
             phrases.pop().filter(|phrase| phrases.is_empty() && !phrase.declares() && phrase.statements.len() == 1);
         match only.and_then(|mut phrase| phrase.statements.pop()) {
