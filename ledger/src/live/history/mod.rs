@@ -1,5 +1,7 @@
 //! Replays an agreement's logs through the interpreter, and notes wherever the two differ.
 
+mod checks;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::{Address, B256};
@@ -9,7 +11,6 @@ use serde::Serialize;
 
 use super::logs::{Pager, RawLog};
 use super::{Carried, Ledger, Version};
-use crate::abi::IAgreement;
 use crate::{Error, Event, Result};
 
 /// After a first difference more tend to follow from it.
@@ -186,23 +187,6 @@ impl History {
         }
     }
 
-    /// Compares the contract's own count of records with the logs that the node gave.
-    pub(super) fn check_count(&mut self, ledger: &Ledger, block: u64) -> Result<()> {
-        let address = self.version().address;
-        let Some(status) = ledger.try_view(address, &IAgreement::statusCall {}, block)? else { return Ok(()) };
-        let (counted, seen) = (status.records.saturating_to::<u64>(), self.records);
-        if counted != seen {
-            self.find(format!("the end of the logs of {address}, at block {block}"), format!("the contract counts {counted} records and the logs have {seen}: the node omits a log, or storage was altered"));
-        } else if status.isOpen != self.is_open {
-            self.find(
-                format!("{address} at block {block}"),
-                "the contract and its logs differ on whether it is open: the node omits a log, or storage was altered"
-                    .into(),
-            );
-        }
-        Ok(())
-    }
-
     /// Replays up to and including block `last`.
     pub(super) fn advance(&mut self, ledger: &Ledger, last: u64, observer: &mut dyn Observer) -> Result<()> {
         let started = std::time::Instant::now();
@@ -321,6 +305,9 @@ impl History {
     fn conclude(&mut self, group: Group, observer: &mut dyn Observer) -> Result<()> {
         let Some(serial) = group.serial else { return self.open(&group, observer) };
         self.count(group.place, serial, group.records.len());
+        if group.records.is_empty() {
+            self.find(group.place, "a violation is logged without its step: the node omits a log there".into());
+        }
         if !self.is_open {
             self.find(group.place, "a step is taken while the logs say that the contract is not open".into());
         }
@@ -358,64 +345,6 @@ impl History {
             outcome.violations.iter().map(|violation| (violation.kind, violation.instance.clone())).collect(),
         );
         observer.after(&mut self.scene(group.place), &Occasion::Step { serial }, &outcome)
-    }
-
-    fn compare_violations(&mut self, group: &Group, mut expected: Vec<(ViolationKind, Instance)>) {
-        for (kind, instance, party) in &group.violations {
-            let blames_rightly = party.is_none_or(|party| party == self.version().codec.party(instance));
-            match expected.iter().position(|other| (&other.0, &other.1) == (kind, instance) && blames_rightly) {
-                Some(position) => _ = expected.swap_remove(position),
-                None => self.find(
-                    group.place,
-                    format!(
-                        "the contract reports a violation of `{}`, and the agreement has none",
-                        self.version().printer().short(instance)
-                    ),
-                ),
-            }
-        }
-        for (_, instance) in expected {
-            self.find(
-                group.place,
-                format!(
-                    "`{}` is violated here, and has no log: the node omits it, or the contract is wrong",
-                    self.version().printer().short(&instance)
-                ),
-            );
-        }
-    }
-
-    /// Where what was loaded differs from what the source, or the predecessor's state, says.
-    pub(super) fn check_loading(&mut self, place: impl ToString + Copy) {
-        let version = &self.versions[self.current];
-        let expected: BTreeSet<_> = self
-            .interpreter
-            .stated()
-            .into_iter()
-            .filter(|(change, instance)| version.codec.keeps(*change, instance))
-            .collect();
-        let (loaded, accounts) = (
-            std::mem::take(&mut self.loaded),
-            self.carried.as_ref().map_or_else(|| version.record.accounts(), |carried| carried.accounts.clone()),
-        );
-        let loaded = BTreeSet::from_iter(loaded);
-        let fact = loaded.symmetric_difference(&expected).next().map(|fact| {
-            let text = Request::State(fact.0, fact.1.clone()).text(version.printer());
-            if loaded.contains(fact) {
-                format!("`{text}` was loaded, and is not in the initial state")
-            } else {
-                format!("`{text}` is in the initial state, and was not loaded")
-            }
-        });
-        let party =
-            accounts.keys().chain(self.accounts.keys()).find(|party| accounts.get(party) != self.accounts.get(party));
-        let party = party.map(|&party| {
-            format!(
-                "the account bound to {:?} is not the recorded one, or the node omits its log",
-                version.codec.map.party_name(party)
-            )
-        });
-        fact.into_iter().chain(party).for_each(|message| self.find(place, message));
     }
 
     fn open(&mut self, group: &Group, observer: &mut dyn Observer) -> Result<()> {
