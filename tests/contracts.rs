@@ -149,6 +149,13 @@ fn the_examples_agree_on_anvil_and_cost_what_they_did() {
 }
 
 #[test]
+fn a_view_that_runs_out_of_gas_is_a_refusal_and_no_disagreement() {
+    let text = "Fact n Identified by 1..600 Bool ready Fact odd Identified by Odd
+        Holds when ready() && (Exists n1, n2: n1 * n2 % 7 == 0 && n1 * n2 % 14 == 1). +ready().";
+    Sandbox::with("slow.eflint", text).run(&["verify", "slow.eflint"]).exits(2).says("a view does not fit on a chain");
+}
+
+#[test]
 fn init_writes_a_manifest_that_build_reads() {
     let sandbox = Sandbox::with("club.eflint", "Fact member Fact fee Identified by member * int. +fee(Ines, 3).");
     sandbox.run(&["init", "club.eflint"]).exits(0);
