@@ -46,9 +46,7 @@ pub fn phrases(
     let program = &mut history.parts().0.agreement.program;
     let (phrases, warnings) = program.extend("<phrase>", text)?;
     diagnostics::show(&program.sources, &warnings);
-    let fits = |phrase: &Phrase| {
-        phrase.spec.is_none() && !phrase.statements.is_empty() && phrase.statements.iter().all(is_wanted)
-    };
+    let fits = |phrase: &Phrase| !phrase.declares() && phrase.statements.iter().all(is_wanted);
     if phrases.is_empty() || !phrases.iter().all(fits) { Err(bad_input(otherwise)) } else { Ok(phrases) }
 }
 

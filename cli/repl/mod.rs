@@ -222,9 +222,7 @@ impl<'a> Repl<'a> {
                 outcome = next.interpreter.phrase(phrase, (&next.program).into()).locate(&next.program)?;
             }
             self.show(&next, phrase, &outcome)?;
-            changes |= !outcome.requests.is_empty() && outcome.missing.is_none()
-                || phrase.statements.is_empty()
-                || phrase.spec.is_some();
+            changes |= outcome.is_step() || phrase.declares();
         }
         if changes || !answered.is_empty() {
             let last = phrases.last().filter(|phrase| {

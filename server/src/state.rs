@@ -92,9 +92,8 @@ impl State {
 
     /// Text that does what `phrase` has just done, with no includes, sections of instances or questions.
     pub fn transcript(&self, phrase: &Phrase, outcome: &Outcome) -> String {
-        let happened = !outcome.requests.is_empty() && outcome.missing.is_none();
         self.program.declarations_of(phrase)
-            + &if happened { Request::phrase(&outcome.requests, self.printer()) + "\n" } else { String::new() }
+            + &if outcome.is_step() { Request::phrase(&outcome.requests, self.printer()) + "\n" } else { String::new() }
     }
 
     fn missing(&self, missing: &Missing) -> Failure {

@@ -23,11 +23,6 @@ impl Interpreter {
         stated
     }
 
-    /// The change that would state what is now stated, or given as input, of `instance`.
-    pub fn statement_of(&self, instance: &Instance) -> Change {
-        self.engine.stated(instance)
-    }
-
     /// The duties and invariants that are violated now.
     pub fn violated(&self) -> Vec<Instance> {
         self.engine.kept(Aspect::Violated)

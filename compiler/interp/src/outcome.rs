@@ -49,6 +49,13 @@ pub struct Outcome {
     pub warnings: Vec<Diagnostic>,
 }
 
+impl Outcome {
+    /// Whether something was stated or triggered.
+    pub fn is_step(&self) -> bool {
+        !self.requests.is_empty() && self.missing.is_none()
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Answer {
     pub span: Span,

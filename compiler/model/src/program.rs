@@ -182,13 +182,14 @@ impl Program {
 
     /// The one condition in `text`, with or without a `?`, and whether `?!` denies it as a whole.
     pub fn goal(&mut self, text: &str) -> Result<(Clause, bool), Rejected> {
-        let mut extended = self.clone();
+        let (sources, checker) = (self.sources.clone(), self.checker.clone());
+        let mut extended = Self { sources, checker, phrases: Vec::new(), warnings: Vec::new() };
         let (mut phrases, _) = extended.extend("<goal>", &Self::as_query(text))?;
         let only =
             phrases.pop().filter(|phrase| phrases.is_empty() && !phrase.declares() && phrase.statements.len() == 1);
         match only.and_then(|mut phrase| phrase.statements.pop()) {
             Some(Statement { kind: StatementKind::Query { negated }, operand: Operand::Clause(clause), .. }) => {
-                *self = extended;
+                (self.sources, self.checker) = (extended.sources, extended.checker);
                 Ok((*clause, negated))
             }
             _ => Err(Rejected {

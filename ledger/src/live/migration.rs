@@ -144,7 +144,7 @@ impl Migration {
                 matches!(statement.kind, StatementKind::State(_))
                     && statement.target().is_some_and(|ty| ty.index() < stage.spec.types().len())
             };
-            if phrase.spec.is_some() || phrase.statements.is_empty() || !phrase.statements.iter().all(is_plain) {
+            if phrase.declares() || !phrase.statements.iter().all(is_plain) {
                 return Err(Diagnostic::error(
                     phrase.span,
                     "a migration can only state facts of the new types, with `+`, `-` and `~`",
