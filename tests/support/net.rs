@@ -4,6 +4,7 @@
 use std::io::{BufRead as _, BufReader, Read as _, Write as _};
 use std::net::{TcpListener, TcpStream};
 use std::process::Command;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use alloy::primitives::{U256, hex};
@@ -31,7 +32,10 @@ pub struct Net {
 impl Net {
     /// The accounts 0 to 5 have funds.
     pub fn new() -> Self {
-        let anvil = Anvil::spawn(&Tools::default(), &[]).expect("anvil starts");
+        // Journals go by the genesis block, which anvils that start in the same second would share.
+        static STARTED: AtomicU64 = AtomicU64::new(0);
+        let fee = 500_000_000 + u64::from(std::process::id()) * 100 + STARTED.fetch_add(1, Ordering::Relaxed);
+        let anvil = Anvil::spawn(&Tools::default(), &["--base-fee", &fee.to_string()]).expect("anvil starts");
         let net = Self { node: anvil.node().expect("a client"), anvil, sandbox: Sandbox::new() };
         (0..6).for_each(|who| _ = net.rpc("anvil_setBalance", json!([address(who), U256::from(1) << 100])));
         net
