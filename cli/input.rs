@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use eflintc::Selection;
 use eflintc_interp::{Interpreter, Options};
 use eflintc_model::{Change, Instance, Program, Rejected};
 use eflintc_syntax::{Disk, Limits, Loader};
@@ -52,6 +53,14 @@ pub struct LoadArgs {
 impl LoadArgs {
     pub fn disk(&self) -> Disk {
         Disk { include_folders: self.include_folders.clone() }
+    }
+
+    pub fn selection(&self, files: &[PathBuf]) -> Selection {
+        Selection {
+            include_folders: self.include_folders.clone(),
+            limits: self.limits.limits(),
+            ..Selection::of(files)
+        }
     }
 
     /// Checks `files` as one program. Its warnings are the caller's to show.

@@ -10,10 +10,11 @@ use eflintc_solidity::manifest::MANIFEST_VERSION;
 use eflintc_solidity::{AbiMap, Manifest};
 use serde_json::json;
 
-use crate::agreement::{MANIFEST, last_stage};
+use crate::agreement::last_stage;
 use crate::exit::{Locate as _, Status, bad_input};
 use crate::input::ProgramArgs;
 use crate::output::Output;
+use eflintc::MANIFEST;
 
 const MOST_LISTED_PARTIES: usize = 100;
 

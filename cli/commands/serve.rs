@@ -10,9 +10,10 @@ use eflintc_server::Cases;
 use eflintc_server::http::{Guard, Server};
 use serde_json::json;
 
-use crate::agreement::{AgreementArgs, MANIFEST};
+use crate::agreement::AgreementArgs;
 use crate::exit::{Status, bad_input};
 use crate::output::Output;
+use eflintc::MANIFEST;
 
 const SHORTEST_TOKEN: usize = 8;
 

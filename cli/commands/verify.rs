@@ -3,14 +3,16 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use eflintc::Verification;
 use eflintc_interp::Request;
-use eflintc_ledger::{Agreement, Compiler, Stage};
+use eflintc_ledger::{Agreement, Compiler};
 use eflintc_model::{Printer, Spec};
-use eflintc_syntax::Span;
-use eflintc_test_chain::{AnvilChain, Chain, Kit, Options, Report, Revm, Taken, verify};
+use eflintc_syntax::{Diagnostic, Span};
+use eflintc_test_chain::{AnvilChain, Chain, Options, Report, Revm, Taken};
 use serde_json::{Value, json};
 
 use crate::agreement::{AgreementArgs, show_warnings};
+use crate::diagnostics;
 use crate::exit::{INTERRUPTED, Locate as _, Status};
 use crate::output::{BAD, GOOD, NOTICE, Output, QUIET, count, grouped};
 use crate::toolchain::ToolArgs;
@@ -44,10 +46,8 @@ pub struct Args {
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let (agreement, tools) = (args.agreement.load()?, args.tools.tools());
     let (program, compiler) = (&agreement.program, Compiler::new(tools.clone())?);
-    let stages = Stage::survey(program).locate(program)?;
-    let builds = agreement.build_all(&stages, &compiler).locate(program)?;
-    builds.last().into_iter().for_each(|build| show_warnings(&agreement, build));
-    let (code_size, kit) = (builds.last().map_or(0, |build| build.code_size()), Kit::new(&compiler)?);
+    let verification = Verification::prepare(&agreement, &compiler).locate(program)?;
+    show_warnings(&agreement, verification.build());
     let mut chain: Box<dyn Chain> = match args.chain {
         ChainKind::Revm => Box::new(Revm::default()),
         ChainKind::Anvil => {
@@ -69,13 +69,19 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
             (tools.progress)(Some(&format!("Taking random step {random}")));
         }
     };
-    let stages: Vec<_> = stages.into_iter().zip(builds).collect();
-    let report =
-        verify(&agreement, &stages, &kit, &mut *chain, Options { fuzz: args.fuzz, seed: args.seed }, &mut observer);
+    let report = verification.run_on(&mut *chain, Options { fuzz: args.fuzz, seed: args.seed }, &mut observer);
     (tools.progress)(None);
     shown?;
     let report = report.locate(program)?;
-    summarise(output, &report, code_size)?;
+    summarise(output, &report, verification.build().code_size())?;
+    output.flush()?;
+    if report.disagreement.is_none()
+        && report.scenario.iter().chain(&report.random).all(|taken| taken.refused.is_some())
+    {
+        let warning =
+            Diagnostic::warning(None, "no step took effect on the contract, so nothing that an act does was tested");
+        diagnostics::show(&program.sources, &[warning.with_help("add a scenario, or random steps with `--fuzz 200`")]);
+    }
     Ok(Status::finding_if(report.disagreement.is_some()))
 }
 
@@ -140,9 +146,10 @@ fn summarise(output: &mut Output, report: &Report, code_size: usize) -> Result<(
             let deployments =
                 if report.deployments > 1 { format!(" on {} deployments", report.deployments) } else { String::new() };
             let compared = format!(
-                "{}{deployments}, {} compared",
+                "{}{deployments}, {} compared, {} refused",
                 count(steps, "step"),
-                count(report.views_compared as usize, "view")
+                count(report.views_compared as usize, "view"),
+                count(report.refusals, "wrong call")
             );
             output
                 .line(format_args!("{} {compared}", output.paint(GOOD, "The contract agrees with the interpreter:")))?;
@@ -168,6 +175,7 @@ fn summarise(output: &mut Output, report: &Report, code_size: usize) -> Result<(
         "gas": { "deploy": report.deploy_gas, "total": total, "calls": calls },
         "deployments": report.deployments,
         "views_compared": report.views_compared,
+        "refusals": report.refusals,
         "disagreement": report.disagreement.as_ref().map(|found| json!({ "description": found.description, "scenario": found.scenario })),
     }))?)
 }

@@ -34,6 +34,9 @@ alloy::sol! {
         uint256 deadline;
     }
 
+    /// The record of a contract that has no `load`.
+    event Recorded(bytes record);
+
     interface IAgreement {
         function perform(Phrase[] phrases) external;
         function load(uint256 sequence, bytes record, Binding[] bindings, Phrase[] facts) external;

@@ -1,19 +1,22 @@
 //! From a program and its manifest to bytecode that fits a chain.
 
 use std::path::Path;
+use std::sync::Arc;
 
+use eflintc_driver::{Draft, Edition, Terms};
 use eflintc_model::Program;
-use eflintc_solidity::{CODE_SIZE_LIMIT, Contract, Job, Manifest};
+use eflintc_solidity::{CODE_SIZE_LIMIT, Contract, Manifest};
 use eflintc_syntax::Diagnostic;
+use eflintc_toolchain::{Order, Unit};
+use serde_json::Value;
 
-use crate::solc::Unit;
 use crate::{Artifact, Artifacts, Compiler, Error, Result, Settings, Stage};
 
 /// EIP-3860, less room for the constructor's arguments.
 const CREATION_SIZE_LIMIT: usize = 2 * CODE_SIZE_LIMIT - 5000;
-/// Code is about this many bytes for each unit of weight, at the least.
-const LEANEST: usize = 3;
 const MOST_ATTEMPTS: usize = 4;
+/// solc reads the whole source for each order, so more of them would cost the square of its size.
+const MOST_ORDERS: usize = 8;
 
 #[derive(Clone, Debug)]
 pub struct Agreement {
@@ -33,41 +36,57 @@ pub struct Build {
     pub solc_warnings: Vec<String>,
 }
 
-fn unit(contract: &Contract) -> Unit {
-    [(format!("src/{}.sol", contract.map.contract), contract.source.clone())].into()
+/// A contract's source, and its contracts in groups that can be compiled side by side.
+struct Shares {
+    unit: Unit,
+    groups: Vec<Vec<String>>,
+}
+
+impl Shares {
+    fn of(Contract { map, source, .. }: &Contract) -> Self {
+        let mut groups = vec![Vec::new(); MOST_ORDERS.min(map.parts.len() + 1)];
+        for (name, group) in map.parts.iter().chain([&map.contract]).zip((0..groups.len()).cycle()) {
+            groups[group].push(name.clone());
+        }
+        Self { unit: [(format!("src/{}.sol", map.contract), source.clone())].into(), groups }
+    }
+
+    fn orders(&self) -> impl Iterator<Item = Order<'_>> {
+        self.groups.iter().map(|contracts| Order { unit: &self.unit, contracts })
+    }
 }
 
 impl Build {
     /// Compiles Solidity as it is given.
     pub fn compile(contract: Contract, compiler: &Compiler) -> Result<Self> {
-        let artifacts = compiler.compile(&[unit(&contract)])?.swap_remove(0);
-        Self::new(contract, artifacts, compiler)
+        let mut all = Artifacts::default();
+        for share in compiler.fill(&Shares::of(&contract).orders().collect::<Vec<_>>())? {
+            all.contracts.extend(share.contracts);
+            all.errors.extend(share.errors);
+            all.warnings.extend(share.warnings);
+        }
+        all.warnings.sort();
+        all.warnings.dedup();
+        Self::new(contract, all, compiler)
     }
 
     /// Has solc compile all of these in one run, so that building each finds it in the cache.
     pub fn prepare(contracts: &[Contract], compiler: &Compiler) -> Result<()> {
-        compiler.compile(&contracts.iter().map(unit).collect::<Vec<_>>()).map(drop)
+        let shares: Vec<Shares> = contracts.iter().map(Shares::of).collect();
+        compiler.fill(&shares.iter().flat_map(Shares::orders).collect::<Vec<_>>()).map(drop)
     }
 
     fn new(contract: Contract, mut artifacts: Artifacts, compiler: &Compiler) -> Result<Self> {
         if let Some(error) = artifacts.errors.first() {
-            return Err(match error.contains("too deep") {
-                true => Diagnostic::error(None, "a rule has more values in use at once than the EVM's stack can reach")
-                    .with_help("use fewer fields or variables in acts that synchronise in a cycle")
-                    .into(),
-                false => Error::Environment(format!(
-                    "solc rejects the generated contract; this is a fault in eflintc:\n{error}"
-                )),
-            });
+            let message = format!("solc rejects the generated contract; this is a fault in eflintc:\n{error}");
+            return Err(Error::Environment(message));
         }
         let mut take = |name: &String| {
-            artifacts
-                .contracts
-                .remove(name)
-                .ok_or_else(|| Error::refused(format!("the Solidity has no contract {name:?}")))
+            let missing = || Error::refused(format!("the Solidity has no contract {name:?}"));
+            artifacts.contracts.remove(name).ok_or_else(missing)
         };
-        let (main, parts) =
-            (take(&contract.map.contract)?, contract.map.parts.iter().map(take).collect::<Result<_>>()?);
+        let main = take(&contract.map.contract)?;
+        let parts = contract.map.parts.iter().map(take).collect::<Result<_>>()?;
         Ok(Self { contract, settings: compiler.settings.clone(), main, parts, solc_warnings: artifacts.warnings })
     }
 
@@ -81,14 +100,9 @@ impl Build {
     }
 
     /// The ABI of everything that the main contract answers, its parts' functions included.
-    pub fn abi(&self) -> Vec<serde_json::Value> {
-        let mut abi = self.main.abi.clone();
-        for item in self.parts.iter().flat_map(|part| &part.abi).filter(|item| item["type"] != "constructor") {
-            if !abi.contains(item) {
-                abi.push(item.clone());
-            }
-        }
-        abi
+    pub fn abi(&self) -> Vec<Value> {
+        let of_parts = self.parts.iter().flat_map(|part| &part.abi).filter(|item| item["type"] != "constructor");
+        self.contract.map.public_abi(self.main.abi.iter().chain(of_parts))
     }
 }
 
@@ -96,50 +110,58 @@ impl Agreement {
     /// Without a name in the manifest, it is named after its first file.
     pub fn new(mut program: Program, manifest: Manifest) -> Self {
         manifest.strings().for_each(|text| _ = program.checker.intern(text));
-        let first = program
-            .sources
-            .roots
-            .first()
-            .and_then(|&file| Path::new(&program.sources.file(file).name).file_stem()?.to_str());
+        let roots = manifest.own_roots(&program.sources);
+        let first = roots.first().and_then(|&file| Path::new(&program.sources.file(file).name).file_stem()?.to_str());
         let name =
             manifest.agreement.name.as_ref().map_or(first.unwrap_or("Agreement"), |name| name.get_ref()).to_owned();
         Self { program, manifest, name }
     }
 
-    /// The Solidity for one stage, split if a weight is given for each part.
-    pub fn generate(&self, stage: &Stage, part_weight: Option<usize>) -> Result<Contract> {
-        let is_last = std::sync::Arc::ptr_eq(&stage.spec, self.program.spec());
-        let manifest = &if is_last { self.manifest.clone() } else { self.manifest.restricted_to(&stage.spec) };
-        let (symbols, sources) = (self.program.symbols(), &self.program.sources);
-        Ok(eflintc_solidity::compile(&Job {
-            name: &self.name,
-            spec: &stage.spec,
-            symbols,
-            sources,
-            manifest,
-            usage: &stage.usage,
-            part_weight,
-        })?)
+    /// The contracts that it comes to, in order. There is at least one.
+    pub fn stages(&self) -> Result<Vec<Stage>> {
+        Stage::all(&self.program, &self.manifest)
     }
 
-    /// A build for each stage.
+    /// Its last interpretation, which is the one that gets deployed.
+    pub fn last_stage(&self) -> Result<Stage> {
+        self.stages()?.pop().ok_or_else(|| Error::refused("the program is empty"))
+    }
+
+    /// Every bound, party and permission of one stage.
+    pub fn terms(&self, stage: &Stage) -> Result<Terms> {
+        let is_last = Arc::ptr_eq(&stage.spec, self.program.spec());
+        let manifest = &if is_last { self.manifest.clone() } else { self.manifest.restricted_to(&stage.spec) };
+        let is_settled = manifest.edition() == Edition::Second && stage.initial == stage.last;
+        Terms::resolve(&Draft {
+            name: &self.name,
+            spec: &stage.spec,
+            symbols: self.program.symbols(),
+            sources: &self.program.sources,
+            manifest,
+            usage: &stage.usage,
+            opening: is_settled.then_some(&stage.initial),
+        })
+    }
+
+    /// The Solidity for one stage. It is split where it would not fit, or pass `part_weight`.
+    pub fn generate(&self, stage: &Stage, part_weight: Option<usize>) -> Result<Contract> {
+        eflintc_solidity::generate(&stage.spec, &self.terms(stage)?, &self.program.sources, part_weight)
+    }
+
+    /// A build for each stage. Nothing is compiled until all have been generated.
     pub fn build_all(&self, stages: &[Stage], compiler: &Compiler) -> Result<Vec<Build>> {
-        let whole = stages.iter().map(|stage| self.generate(stage, None)).collect::<Result<Vec<_>>>()?;
-        Build::prepare(
-            &whole.iter().filter(|contract| contract.weight * LEANEST <= CODE_SIZE_LIMIT).cloned().collect::<Vec<_>>(),
-            compiler,
-        )?;
-        stages.iter().zip(whole).map(|(stage, contract)| self.fitting(stage, contract, compiler)).collect()
+        let contracts = stages.iter().map(|stage| self.generate(stage, None)).collect::<Result<Vec<_>>>()?;
+        Build::prepare(&contracts, compiler)?;
+        stages.iter().zip(contracts).map(|(stage, contract)| self.fitting(stage, contract, compiler)).collect()
     }
 
     pub fn build(&self, stage: &Stage, compiler: &Compiler) -> Result<Build> {
         self.fitting(stage, self.generate(stage, None)?, compiler)
     }
 
-    /// Only solc knows the size of the code, so this splits it further until it fits.
-    fn fitting(&self, stage: &Stage, whole: Contract, compiler: &Compiler) -> Result<Build> {
-        let mut weight = whole.weight.min(CODE_SIZE_LIMIT / LEANEST);
-        let mut contract = if weight < whole.weight { self.generate(stage, Some(weight * 3 / 4))? } else { whole };
+    /// Only solc knows the size of the code. Where the estimate was too low, this splits it further.
+    fn fitting(&self, stage: &Stage, mut contract: Contract, compiler: &Compiler) -> Result<Build> {
+        let mut weight = contract.weight.min(CODE_SIZE_LIMIT);
         for _ in 0..MOST_ATTEMPTS {
             let build = Build::compile(contract, compiler)?;
             if build.fits() {
@@ -147,17 +169,8 @@ impl Agreement {
             }
             weight = weight * CODE_SIZE_LIMIT / build.code_size().max(CODE_SIZE_LIMIT) * 85 / 100;
             contract = self.generate(stage, Some(weight))?;
-            if contract.source == build.contract.source {
-                break;
-            }
         }
-        let error = Diagnostic::error(
-            None,
-            format!(
-                "even split into parts, the code that one step of `{}` can run is over {CODE_SIZE_LIMIT} bytes",
-                self.name
-            ),
-        );
-        Err(error.with_help("list fewer types under `statable` in eflint.toml, or divide the agreement in two").into())
+        let message = format!("even split into parts, some code of `{}` is over {CODE_SIZE_LIMIT} bytes", self.name);
+        Err(Diagnostic::error(None, message).with_help("divide its longest clauses among derived facts").into())
     }
 }

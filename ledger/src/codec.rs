@@ -4,13 +4,15 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use alloy::primitives::{Address, B256, Bytes, I256, Log, U256, keccak256};
-use alloy::sol_types::{SolCall, SolEventInterface};
+use alloy::sol_types::{SolCall, SolEvent as _, SolEventInterface};
+use eflintc_driver::Admission;
 use eflintc_interp::{Request, ViolationKind};
-use eflintc_model::{Change, Instance, Kind, Primitive, Printer, Spec, Symbols, Test, TypeId};
-use eflintc_solidity::{AbiMap, GasBound, NUMBERED, RECORDER, TypeAbi};
+use eflintc_model::{Change, Instance, Kind, Primitive, Printer, Row, Spec, Symbols, Test, TypeId, ValueSet};
+use eflintc_solidity::{AbiMap, GasBound, NUMBERED, Passed, RECORDER, TypeAbi};
+use eflintc_syntax::Diagnostic;
 
 use crate::abi::IAgreement::{self, IAgreementEvents};
-use crate::abi::Phrase;
+use crate::abi::{Phrase, Recorded};
 use crate::{Error, Result};
 
 /// In the order of their numbers on chain. Triggering comes next.
@@ -25,6 +27,9 @@ pub struct Codec {
     pub spec: Arc<Spec>,
     /// For each type, its position in the map and the selectors of its three views.
     types: BTreeMap<TypeId, (usize, Selectors)>,
+    /// The values of each atomic type, as the contract numbers them.
+    domains: BTreeMap<TypeId, ValueSet>,
+    kinds: HashMap<U256, TypeId>,
     labels: HashMap<String, TypeId>,
     topics: HashMap<B256, TypeId>,
     symbols: Vec<i64>,
@@ -84,6 +89,21 @@ pub enum Event {
 }
 
 impl Unsendable {
+    /// What to change in the manifest.
+    pub fn remedy(&self, spec: &Spec) -> String {
+        match self {
+            Self::Forbidden(Request::Trigger(instance)) => {
+                format!("take `{}` out of `internal` under `[access]` in eflint.toml", spec[instance.ty].name)
+            }
+            Self::Forbidden(Request::State(_, instance)) => {
+                format!("add `{}` to `statable` under `[access]` in eflint.toml", spec[instance.ty].name)
+            }
+            Self::OutOfBounds(instance, column) => {
+                format!("widen `{}` under `[bounds]` in eflint.toml", spec[spec[instance.ty].leaves[*column].ty].name)
+            }
+        }
+    }
+
     pub fn describe(&self, printer: Printer<'_>) -> String {
         match self {
             Self::Forbidden(Request::Trigger(instance)) => {
@@ -132,16 +152,20 @@ impl Codec {
                     .leaves
                     .iter()
                     .map(|leaf| leaf.primitive == Primitive::Text)
-                    .eq(ty.columns.iter().map(|column| column.abi == "uint256"))
+                    .eq(ty.columns.iter().map(|column| column.is_text()))
             };
             let id = *ids.get(ty.name.as_str()).filter(matches).ok_or_else(|| unfit(&ty.name))?;
-            let views = [Some(&ty.holds), ty.enabled.as_ref(), ty.violated.as_ref()]
+            let views = [ty.holds_view(), ty.enabled.as_ref(), ty.violated.as_ref()]
                 .map(|view| view.map(|name| selector(&ty.signature(name, &[]))));
             types.insert(id, (position, views));
             labels.insert(ty.label.clone(), id);
             topics.extend(ty.event.iter().map(|event| (keccak256(ty.signature(event, &["uint256"])), id)));
         }
-        Ok(Self { codes: symbols.iter().copied().zip(0..).collect(), map, spec, types, labels, topics, symbols })
+        let abis = || types.iter().map(|(&id, &(position, _))| (id, &map.types[position]));
+        let domains = abis().map(|(id, abi)| (id, abi.domain())).collect();
+        let kinds = abis().map(|(id, abi)| (U256::from(abi.kind), id)).collect();
+        let codes = symbols.iter().copied().zip(0..).collect();
+        Ok(Self { map, spec, types, domains, kinds, labels, topics, symbols, codes })
     }
 
     pub fn abi_of(&self, ty: TypeId) -> Option<&TypeAbi> {
@@ -157,10 +181,8 @@ impl Codec {
     }
 
     /// The values of an atomic type on chain, as the interpreter has them.
-    pub fn domain(&self, ty: TypeId) -> eflintc_model::ValueSet {
-        let on_chain = eflintc_model::ValueSet::from_ranges(
-            self.abi_of(ty).and_then(|abi| abi.values.clone()).unwrap_or_default(),
-        );
+    pub fn domain(&self, ty: TypeId) -> ValueSet {
+        let on_chain = self.domains.get(&ty).cloned().unwrap_or_default();
         match self.spec[ty].primitive() {
             Some(Primitive::Text) => self
                 .symbols
@@ -173,37 +195,70 @@ impl Codec {
         }
     }
 
-    /// An instance's values on chain.
+    /// The contract's number for the value in one column, if that is within bounds.
+    fn number(&self, instance: &Instance, column: usize) -> Option<i64> {
+        let (leaf, value) = (&self.spec[instance.ty].leaves[column], instance.row[column]);
+        let number = if leaf.primitive == Primitive::Text { *self.codes.get(&value)? } else { value };
+        self.domains.get(&leaf.ty)?.contains(number).then_some(number)
+    }
+
+    fn passed(&self, ty: TypeId, column: usize) -> Passed {
+        self.abi_of(ty).map_or(Passed::Number, |abi| abi.columns[column].passed)
+    }
+
+    /// The arguments that stand for an instance on chain.
     pub fn values(&self, instance: &Instance) -> Result<Vec<I256>, Unsendable> {
-        let each =
-            self.spec[instance.ty].leaves.iter().zip(&instance.row).enumerate().map(|(column, (leaf, value))| {
-                let value = if leaf.primitive == Primitive::Text { self.codes.get(value) } else { Some(value) };
-                let ranges = self.abi_of(leaf.ty).and_then(|abi| abi.values.as_deref()).unwrap_or_default();
-                let within = value.filter(|&value| ranges.iter().any(|(low, high)| (low..=high).contains(&value)));
-                within.map(|&value| word(value)).ok_or_else(|| Unsendable::OutOfBounds(instance.clone(), column))
+        let mut values = Vec::new();
+        for (column, leaf) in self.spec[instance.ty].leaves.iter().enumerate() {
+            let number =
+                self.number(instance, column).ok_or_else(|| Unsendable::OutOfBounds(instance.clone(), column))?;
+            values.extend(match self.passed(instance.ty, column) {
+                Passed::Number => Some(word(number)),
+                Passed::Position => self.domains[&leaf.ty].position(number).map(I256::unchecked_from),
+                Passed::Omitted => None,
             });
-        each.collect()
+        }
+        Ok(values)
     }
 
     pub fn instance(&self, ty: TypeId, values: &[I256]) -> Option<Instance> {
-        let row = self.spec[ty].leaves.iter().zip(values).map(|(leaf, &value)| match leaf.primitive {
-            Primitive::Int => i64::try_from(value).ok(),
-            Primitive::Text => self.symbols.get(usize::try_from(value).ok()?).copied(),
-        });
-        Some(Instance { ty, row: row.collect::<Option<_>>().filter(|_| values.len() == self.spec[ty].width())? })
+        let (mut values, mut row) = (values.iter().copied(), Row::new());
+        for (column, leaf) in self.spec[ty].leaves.iter().enumerate() {
+            let number = match self.passed(ty, column) {
+                Passed::Number => i64::try_from(values.next()?).ok()?,
+                Passed::Position => self.domains.get(&leaf.ty)?.nth(values.next()?.try_into().ok()?)?,
+                Passed::Omitted => self.domains.get(&leaf.ty)?.only()?,
+            };
+            row.push(match leaf.primitive {
+                Primitive::Int => number,
+                Primitive::Text => *self.symbols.get(usize::try_from(number).ok()?)?,
+            });
+        }
+        values.next().is_none().then_some(Instance { ty, row })
+    }
+
+    /// The instance of an atomic type that has this number on chain, within its bounds or not.
+    pub(crate) fn atom(&self, ty: TypeId, number: I256) -> Option<Instance> {
+        let value = match self.spec[ty].primitive()? {
+            Primitive::Int => i64::try_from(number).ok()?,
+            // A position past the end of an enum is no string at all.
+            Primitive::Text if self.passed(ty, 0) == Passed::Position => return None,
+            Primitive::Text => *self.symbols.get(usize::try_from(number).ok()?)?,
+        };
+        Some(Instance::new(ty, &[value]))
     }
 
     /// The party that answers for an act or duty; for anything else, the recorder.
     pub fn party(&self, instance: &Instance) -> u128 {
+        const NOBODY: u128 = u128::MAX;
         let ty = &self.spec[instance.ty];
-        match ty
-            .leaves
-            .first()
-            .filter(|_| ty.kind.is_act() || ty.kind == Kind::Duty)
-            .map(|leaf| (leaf.primitive, instance.row[0]))
-        {
-            Some((Primitive::Text, symbol)) => self.codes.get(&symbol).map_or(u128::MAX, |&code| code as u128),
-            Some((Primitive::Int, value)) => (NUMBERED + i128::from(value)) as u128,
+        if let Some(kind) = self.abi_of(instance.ty).and_then(|abi| abi.party_kind) {
+            let numbers: Vec<i64> = (0..ty.width()).map_while(|column| self.number(instance, column)).collect();
+            return self.map.instance_party(kind, &numbers).unwrap_or(NOBODY);
+        }
+        match ty.leaves.first().filter(|_| ty.kind.is_act() || ty.kind == Kind::Duty).map(|leaf| leaf.primitive) {
+            Some(Primitive::Text) => self.codes.get(&instance.row[0]).map_or(NOBODY, |&code| code as u128),
+            Some(Primitive::Int) => (NUMBERED + i128::from(instance.row[0])) as u128,
             None => RECORDER,
         }
     }
@@ -226,8 +281,7 @@ impl Codec {
     }
 
     pub fn request(&self, phrase: &Phrase) -> Option<Request> {
-        let (ty, _) = self.types().find(|(_, abi)| U256::from(abi.kind) == phrase.kind)?;
-        let instance = self.instance(ty, &phrase.values)?;
+        let instance = self.instance(*self.kinds.get(&phrase.kind)?, &phrase.values)?;
         match CHANGES.get(usize::from(phrase.operation)) {
             Some(&change) => Some(Request::State(change, instance)),
             None => (phrase.operation == TRIGGER).then_some(Request::Trigger(instance)),
@@ -237,6 +291,42 @@ impl Codec {
     /// Whether the contract keeps this part of a state. It leaves out what no rule can notice.
     pub fn keeps(&self, change: Change, instance: &Instance) -> bool {
         self.abi_of(instance.ty).is_some_and(|abi| abi.stores[usize::from(change != Change::Create)])
+    }
+
+    /// The call for a step, with everyone whose consent it needs. `Err` says what the contract
+    /// does not offer, and what to change in the manifest.
+    pub fn offered(&self, requests: &[Request], admission: &Admission, symbols: &Symbols) -> Result<Call, Diagnostic> {
+        let printer = Printer { spec: &self.spec, symbols };
+        let refusal = |message: String, help: String| Diagnostic::error(None, message).with_help(help);
+        let mut call = self
+            .call(requests)
+            .map_err(|unsendable| refusal(unsendable.describe(printer), unsendable.remedy(&self.spec)))?;
+        let set = |key: &str| format!("set `{key} = true` under `[agreement]` in eflint.toml");
+        if requests.len() > 1 && !self.map.features.batches {
+            return Err(refusal(
+                format!("this step has {} statements, and the contract takes one at a time", requests.len()),
+                set("batches"),
+            ));
+        }
+        if call.parties.len() > 1 && !self.map.features.signatures {
+            return Err(refusal(
+                "this step is of several parties, and the contract takes no signatures".into(),
+                set("signatures"),
+            ));
+        }
+        for act in admission.consenting() {
+            let party = self.party(act);
+            if !call.parties.contains(&party) && !self.map.features.signatures {
+                let message =
+                    format!("this step performs `{}`, which needs the consent of its actor", printer.short(act));
+                return Err(refusal(
+                    message,
+                    format!("{}, or allow the link with `syncs` under `[access]`", set("signatures")),
+                ));
+            }
+            call.parties.extend((!call.parties.contains(&party)).then_some(party));
+        }
+        Ok(call)
     }
 
     /// One request gets its own function, and several go through `perform`.
@@ -290,6 +380,9 @@ impl Codec {
             let serial = u64::try_from(*values.first()?).ok()?;
             values.splice(..1, log.topics()[1..].iter().map(|topic| I256::from_be_bytes(topic.0)));
             return Some(Event::Record { serial, request: Request::Trigger(self.instance(ty, &values)?) });
+        }
+        if log.topics().first() == Some(&Recorded::SIGNATURE_HASH) {
+            return Some(Event::Loaded { facts: Vec::new() });
         }
         let instance = |label: &str, values: &[I256]| self.instance(self.labelled(label)?, values);
         let violation = |serial: U256, party: Option<U256>, kind, instance| {

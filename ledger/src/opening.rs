@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use alloy::dyn_abi::DynSolValue;
 use alloy::primitives::{Address, Bytes, U256};
 use alloy::sol_types::{SolCall, SolValue};
 use eflintc_interp::Request;
@@ -34,7 +35,7 @@ impl Opening {
         let phrases = kept.map(|(change, instance)| codec.phrase(&Request::State(*change, instance.clone())));
         phrases.collect::<Result<_, _>>().map_err(|unsendable| {
             Diagnostic::error(None, unsendable.describe(Printer { spec: &codec.spec, symbols }))
-                .with_help("widen its bound in eflint.toml")
+                .with_help(unsendable.remedy(&codec.spec))
                 .into()
         })
     }
@@ -45,31 +46,47 @@ impl Opening {
     }
 
     fn bindings_in_constructor(map: &AbiMap) -> usize {
-        if map.governed { 0 } else { MOST_CONSTRUCTOR_BINDINGS }
+        match (map.governed, map.features.loader) {
+            (true, _) => 0,
+            (false, true) => MOST_CONSTRUCTOR_BINDINGS,
+            (false, false) => usize::MAX,
+        }
     }
 
     pub fn has_loads(&self, map: &AbiMap) -> bool {
-        map.governed
-            || !self.facts.is_empty()
-            || !self.record.is_empty()
-            || self.bindings(map).count() > Self::bindings_in_constructor(map)
+        let is_empty = self.facts.is_empty() && self.record.is_empty();
+        let has_more = !is_empty || self.bindings(map).count() > Self::bindings_in_constructor(map);
+        map.features.loader && (map.governed || has_more)
     }
 
+    /// For a contract that takes signatures.
     pub fn part_creation(&self, part: &Artifact) -> Bytes {
         [&part.creation[..], &self.relay.abi_encode()].concat().into()
     }
 
+    pub fn creation_of_part(&self, map: &AbiMap, part: &Artifact) -> Bytes {
+        if map.features.signatures { self.part_creation(part) } else { part.creation.clone() }
+    }
+
     pub fn creation(&self, map: &AbiMap, main: &Artifact) -> Bytes {
-        let bindings: Vec<Binding> = self.bindings(map).take(Self::bindings_in_constructor(map)).collect();
-        let (recorder, loading, parts) =
-            (self.accounts.get(&RECORDER).copied().unwrap_or_default(), self.has_loads(map), self.parts.clone());
-        let arguments = match (map.governed, parts.is_empty()) {
-            (true, true) => self.relay.abi_encode(),
-            (true, false) => (self.relay, parts).abi_encode_params(),
-            (false, true) => (recorder, self.relay, bindings, loading).abi_encode_params(),
-            (false, false) => (recorder, self.relay, bindings, loading, parts).abi_encode_params(),
-        };
-        [&main.creation[..], &arguments].concat().into()
+        [&main.creation[..], &self.arguments(map)].concat().into()
+    }
+
+    /// Those of the main contract's constructor, encoded.
+    pub fn arguments(&self, map: &AbiMap) -> Vec<u8> {
+        let mut arguments: Vec<DynSolValue> = Vec::new();
+        arguments.extend((!map.governed).then(|| self.accounts.get(&RECORDER).copied().unwrap_or_default().into()));
+        arguments.extend(map.features.signatures.then(|| self.relay.into()));
+        if !map.governed {
+            let bindings = self.bindings(map).take(Self::bindings_in_constructor(map));
+            let pair = |Binding { party, account }| DynSolValue::Tuple(vec![party.into(), account.into()]);
+            arguments.push(DynSolValue::Array(bindings.map(pair).collect()));
+            arguments.push(if map.features.loader { self.has_loads(map).into() } else { self.record.clone().into() });
+        }
+        if !self.parts.is_empty() {
+            arguments.push(DynSolValue::Array(self.parts.iter().map(|&part| part.into()).collect()));
+        }
+        DynSolValue::Tuple(arguments).abi_encode_params()
     }
 
     /// The calls of `load`, in order. Each fits a transaction.
@@ -77,7 +94,7 @@ impl Opening {
         let (mut record, mut facts) = (&self.record[..], self.facts.iter().peekable());
         let mut bindings = self.bindings(map).skip(Self::bindings_in_constructor(map)).peekable();
         let mut loads = Vec::new();
-        while !record.is_empty() || facts.peek().is_some() || bindings.peek().is_some() {
+        while map.features.loader && (!record.is_empty() || facts.peek().is_some() || bindings.peek().is_some()) {
             let (chunk, rest) = record.split_at(record.len().min(BYTES_PER_LOAD));
             let (mut gas, mut bytes) = (60 * chunk.len(), chunk.len());
             let mut has_room = |more_gas: usize, words: usize| {

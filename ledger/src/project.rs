@@ -6,7 +6,6 @@ use eflintc_solidity::comment;
 use eflintc_templates::Template;
 use serde_json::json;
 
-use crate::files::{publish, stage};
 use crate::{Build, Error, Result};
 
 /// The trial script binds no more parties than this.
@@ -49,10 +48,7 @@ pub fn write_project(build: &Build, folder: &Path) -> Result<Vec<PathBuf>> {
             files.push((file.into(), render(template)?));
         }
     }
-    // Nothing is replaced until everything has been written.
-    let staged = files
-        .iter()
-        .map(|(file, text)| Ok((folder.join(file), stage(&folder.join(file), text.as_bytes())?)))
-        .collect::<Result<Vec<_>>>()?;
-    staged.into_iter().map(|(path, file)| publish(file, &path).map(|()| path)).collect()
+    let files: Vec<(PathBuf, String)> = files.into_iter().map(|(file, text)| (folder.join(file), text)).collect();
+    eflintc_toolchain::files::write_all(&files)?;
+    Ok(files.into_iter().map(|(path, _)| path).collect())
 }

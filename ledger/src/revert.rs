@@ -50,7 +50,9 @@ impl Revert {
                 Errors::InvalidAccount(error) => format!("that cannot be the account of {}", party(error.party)),
                 Errors::UnknownPhrase(_) => "the agreement does not accept such a phrase".into(),
                 Errors::OutOfDomain(error) => {
-                    format!("`{}` is outside its domain or bound", instance(&error.kind, &[error.value]))
+                    let value = codec.labelled(&error.kind).and_then(|ty| codec.atom(ty, error.value));
+                    let shown = value.map_or_else(|| name(&error.kind), |value| printer.short(&value));
+                    format!("`{shown}` is outside its domain or bound")
                 }
                 Errors::NotValid(error) => {
                     format!("`{}` fails its `Where` condition", instance(&error.kind, &error.values))

@@ -7,6 +7,8 @@ use serde::Serialize;
 pub enum Template {
     /// The frame of an agreement's Solidity file.
     Contract,
+    Interface,
+    ScenarioTest,
     FoundryConfig,
     DeployScript,
     ProjectReadme,
@@ -17,7 +19,11 @@ pub enum Template {
 #[error("cannot render the {0:?} template: {1}")]
 pub struct Error(Template, Box<RenderError>);
 
-const PARTIALS: [(&str, &str); 4] = [
+const PARTIALS: [(&str, &str); 8] = [
+    ("authorize", include_str!("../files/authorize.sol.hbs")),
+    ("callers", include_str!("../files/callers.sol.hbs")),
+    ("routing", include_str!("../files/routing.sol.hbs")),
+    ("types", include_str!("../files/types.sol.hbs")),
     ("declarations", include_str!("../files/declarations.sol.hbs")),
     ("lifecycle", include_str!("../files/lifecycle.sol.hbs")),
     ("steps", include_str!("../files/steps.sol.hbs")),
@@ -28,6 +34,8 @@ impl Template {
     fn text(self) -> &'static str {
         match self {
             Self::Contract => include_str!("../files/contract.sol.hbs"),
+            Self::Interface => include_str!("../files/interface.sol.hbs"),
+            Self::ScenarioTest => include_str!("../files/project/Scenario.t.sol.hbs"),
             Self::FoundryConfig => include_str!("../files/project/foundry.toml.hbs"),
             Self::DeployScript => include_str!("../files/project/Deploy.s.sol.hbs"),
             Self::ProjectReadme => include_str!("../files/project/README.md.hbs"),
@@ -43,7 +51,7 @@ impl Template {
         if self != Self::AuditReport {
             registry.register_escape_fn(handlebars::no_escape);
         }
-        for (name, text) in PARTIALS.into_iter().filter(|_| self == Self::Contract) {
+        for (name, text) in PARTIALS.into_iter().filter(|_| matches!(self, Self::Contract | Self::Interface)) {
             registry.register_partial(name, text).map_err(|error| fail(error.into()))?;
         }
         registry.render_template(self.text(), data).map_err(fail)

@@ -38,10 +38,11 @@ impl Deployment {
         let keys: BTreeMap<u128, PrivateKeySigner> =
             parties.iter().chain(&[RECORDER]).map(|&party| (party, account(party))).collect();
         let (map, deployer) = (&build.contract.map, keys[&RECORDER].clone());
-        let relay = chain
-            .send(&deployer, None, kit.relay.creation.clone())?
-            .created
-            .ok_or_else(|| Error::Environment("the relay could not be deployed".into()))?;
+        let relay = match map.features.signatures {
+            true => (chain.send(&deployer, None, kit.relay()?.creation.clone())?.created)
+                .ok_or_else(|| Error::Environment("the relay could not be deployed".into()))?,
+            false => Address::ZERO,
+        };
         let mut opening = Opening {
             relay,
             accounts: keys.iter().map(|(&party, key)| (party, key.address())).collect(),
@@ -61,7 +62,7 @@ impl Deployment {
         for part in build.parts.iter().map(Some).chain([None]) {
             match send(
                 None,
-                part.map_or_else(|| opening.creation(map, &build.main), |part| opening.part_creation(part)),
+                part.map_or_else(|| opening.creation(map, &build.main), |part| opening.creation_of_part(map, part)),
             )? {
                 Ok(created) if part.is_some() => opening.parts.push(created),
                 Ok(created) => address = created,
@@ -78,12 +79,12 @@ impl Deployment {
         Ok(Ok(Self { address, ..deployment }))
     }
 
-    /// Sends a step with the consent of `parties`, through the relay if they are several. Returns
-    /// the receipt and the most gas that it may have used.
+    /// Sends a step with the consent of `parties`, through the relay if they are several and there
+    /// is one. Returns the receipt and the most gas that it may have used.
     pub fn send(&mut self, chain: &mut dyn Chain, call: &Call, parties: &[u128]) -> Result<(Receipt, u64)> {
         let key = |party: &u128| self.keys.get(party).cloned().unwrap_or_else(|| account(*party));
         let sender = key(parties.first().unwrap_or(&RECORDER));
-        if parties.len() <= 1 {
+        if parties.len() <= 1 || self.relay.is_zero() {
             return Ok((chain.send(&sender, Some(self.address), call.data.clone())?, call.gas_bound));
         }
         let mut approvals = Vec::new();

@@ -6,12 +6,11 @@ use eflintc_solidity::RECORDER;
 use rand::Rng as _;
 use rand::seq::IndexedRandom as _;
 
+use crate::parties::OUTSIDER;
 use crate::session::{Move, Session};
 
 /// Draws before giving up on finding an instance that is valid, or enabled.
 const ATTEMPTS: usize = 48;
-/// A party that no agreement has.
-const OUTSIDER: u128 = u128::MAX;
 
 impl Session<'_> {
     /// A valid request for one of `types`, enabled if `enabled` and one can be found.
@@ -25,7 +24,7 @@ impl Session<'_> {
             let Some(instance) = self.sampler.draw(&self.codec, ty, &mut self.random) else { continue };
             let request = change
                 .map_or_else(|| Request::Trigger(instance.clone()), |change| Request::State(change, instance.clone()));
-            if self.deployment.keys.contains_key(&self.codec.requester(&request))
+            if self.deployment.keys.contains_key(&self.requester(&request))
                 && self.interpreter.is_valid(&instance, context).unwrap_or(false)
             {
                 if !enabled || self.interpreter.test(Test::Enabled, &instance, context).unwrap_or(false) {
@@ -61,13 +60,13 @@ impl Session<'_> {
         let first = (0..ATTEMPTS).find_map(|_| self.any_request())?;
         let width = first.instance().row.len();
         let mut requests = vec![first];
-        if self.random.random_bool(0.15) {
+        if self.random.random_bool(if self.terms.offers.batches { 0.15 } else { 0.02 }) {
             requests
                 .extend((0..self.random.random_range(1..=3)).filter_map(|_| self.any_request()).collect::<Vec<_>>());
         }
         Some(match self.random.random_range(0..100) {
             0..10 => {
-                let entitled: Vec<u128> = requests.iter().map(|request| self.codec.requester(request)).collect();
+                let entitled: Vec<u128> = requests.iter().map(|request| self.requester(request)).collect();
                 let others: Vec<u128> = self
                     .setting
                     .parties

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use alloy::primitives::{I256, Log};
+use alloy::primitives::Log;
+use eflintc_driver::{Admission, Terms};
 use eflintc_interp::{Context, ErrorKind, Interpreter, Options, Outcome, Request, ViolationKind};
 use eflintc_ledger::abi::IAgreement::IAgreementErrors as Errors;
 use eflintc_ledger::{Agreement, Build, Codec, Error, Event, Opening, Revert, Stage, Unsendable};
-use eflintc_model::logic::Aspect;
-use eflintc_model::{Change, Instance, Kind, Printer, TypeId};
-use eflintc_solidity::{Access, TRANSACTION_GAS_CAP};
+use eflintc_model::{Change, Instance, Kind, Printer};
+use eflintc_solidity::TRANSACTION_GAS_CAP;
 use eflintc_syntax::Diagnostic;
 use rand::SeedableRng as _;
 use rand_chacha::ChaCha8Rng;
@@ -72,7 +72,9 @@ pub struct Session<'a> {
     pub sampler: Sampler,
     pub random: ChaCha8Rng,
     pub views_compared: u64,
-    prevented: BTreeSet<TypeId>,
+    /// How many calls were tried that had to revert.
+    pub refusals: usize,
+    pub terms: Terms,
     /// How many records the contract should have made.
     records: u64,
 }
@@ -84,7 +86,7 @@ pub fn disagree<T>(description: String) -> Result<T, Stop> {
 impl<'a> Session<'a> {
     /// Deploys the build with `initial` as its state, and compares that state.
     pub fn open(chain: &mut dyn Chain, setting: Setting<'a>, initial: &[(Change, Instance)]) -> Result<Self, Stop> {
-        let Setting { agreement: Agreement { program, manifest, .. }, stage, build, kit, .. } = setting;
+        let Setting { agreement: agreement @ Agreement { program, .. }, stage, build, kit, .. } = setting;
         let codec = Codec::new(build.contract.map.clone(), stage.spec.clone(), program.symbols())?;
         let interpreter = Interpreter::with_state(stage.spec.clone(), initial, Options::default(), program.into())?;
         let deployment =
@@ -99,10 +101,20 @@ impl<'a> Session<'a> {
                     );
                     error.with_help("state less, or change the bounds in eflint.toml")
                 })?;
-        let prevented = Access::new(&stage.spec, &manifest.restricted_to(&stage.spec), &stage.usage.stated)?.prevent;
+        let terms = agreement.terms(stage)?;
         let (sampler, random) = (Sampler::new(&codec), ChaCha8Rng::seed_from_u64(setting.seed));
-        let mut session =
-            Self { setting, codec, interpreter, deployment, sampler, random, views_compared: 0, prevented, records: 0 };
+        let mut session = Self {
+            setting,
+            codec,
+            interpreter,
+            deployment,
+            sampler,
+            random,
+            views_compared: 0,
+            refusals: 0,
+            terms,
+            records: 0,
+        };
         let standing = session
             .interpreter
             .violated()
@@ -128,7 +140,7 @@ impl<'a> Session<'a> {
     fn violation(&self, kind: ViolationKind, instance: Instance) -> Event {
         Event::Violation {
             serial: self.records,
-            party: (kind != ViolationKind::Invariant).then(|| self.codec.party(&instance)),
+            party: (kind != ViolationKind::Invariant).then(|| self.answerable(&instance)),
             kind,
             instance,
         }
@@ -174,54 +186,28 @@ impl<'a> Session<'a> {
         })
     }
 
-    /// `None` if the move cannot be made: the contract has no call for it, or it is too much for the interpreter.
+    /// `None` if the move takes no step: it has to be refused, or it is too much for the interpreter.
     pub fn play(&mut self, chain: &mut dyn Chain, next: &Move) -> Result<Option<Taken>, Stop> {
         match next {
-            Move::Step(requests) if self.codec.call(requests).is_err() => Ok(None),
-            Move::Step(requests) => match self.interpreter.step(requests.clone(), self.context()) {
-                Err(error) if matches!(error.kind, ErrorKind::Limit | ErrorKind::Models) => Ok(None),
-                Err(error) => self.mirror(chain, requests, Err(error.to_string())).map(Some),
-                Ok(outcome) => self.mirror(chain, requests, Ok(&outcome)).map(Some),
+            Move::Step(requests) => match self.codec.call(requests) {
+                Err(Unsendable::OutOfBounds(..)) => Ok(None),
+                Ok(call) if self.is_offered(requests, &call.parties) => self.step(chain, requests),
+                _ => self.refuses_forbidden(chain, requests).map(|()| None),
             },
-            Move::Impostor(requests, impostor) => {
-                let Ok(call) = self.codec.call(requests) else { return Ok(None) };
-                let mut parties = call.parties.clone();
-                let absent = parties.pop().filter(|_| !call.parties.contains(impostor));
-                let Some(absent) = absent else { return Ok(None) };
-                parties.insert(0, *impostor);
-                let (receipt, _) = self.deployment.send(chain, &call, &parties)?;
-                match receipt.reverted.map(|data| Revert::decode(&data)) {
-                    // In a batch, an earlier phrase can fail first.
-                    Some(Revert::Agreement(Errors::Unauthorized(_))) => Ok(None),
-                    Some(_) if requests.len() > 1 => Ok(None),
-                    _ => disagree(format!(
-                        "the contract does not refuse this as unauthorised when {:?} has not consented",
-                        self.codec.map.party_name(absent)
-                    )),
-                }
-            }
-            Move::Stray(request, column) => self.stray(chain, request, *column).map(|()| None),
+            Move::Impostor(requests, impostor) => self.refuses_impostor(chain, requests, *impostor).map(|()| None),
+            Move::Stray(request, column) => self.refuses_stray(chain, request, *column).map(|()| None),
         }
     }
 
-    fn stray(&mut self, chain: &mut dyn Chain, request: &Request, column: usize) -> Result<(), Stop> {
-        let (Ok(mut call), leaves) =
-            (self.codec.call(std::slice::from_ref(request)), &self.codec.spec[request.instance().ty].leaves)
-        else {
-            return Ok(());
-        };
-        let greatest =
-            self.codec.abi_of(leaves[column].ty).and_then(|abi| Some(abi.values.as_ref()?.last()?.1)).unwrap_or(0);
-        let (mut data, beyond) = (call.data.to_vec(), I256::unchecked_from(greatest) + I256::ONE);
-        let start = data.len() - 32 * (leaves.len() - column);
-        data[start..start + 32].copy_from_slice(&beyond.to_be_bytes::<32>());
-        call.data = data.into();
-        match self.deployment.send(chain, &call, &call.parties)?.0.reverted.map(|data| Revert::decode(&data)) {
-            Some(Revert::Agreement(Errors::OutOfDomain(_))) => Ok(()),
-            _ => disagree(format!(
-                "the contract does not refuse this as out of its domain when `{}` is {beyond}",
-                leaves[column].name
-            )),
+    fn is_offered(&self, requests: &[Request], parties: &[u128]) -> bool {
+        (requests.len() == 1 || self.terms.offers.batches) && (parties.len() == 1 || self.terms.offers.signatures)
+    }
+
+    fn step(&mut self, chain: &mut dyn Chain, requests: &[Request]) -> Result<Option<Taken>, Stop> {
+        match self.interpreter.step(requests.to_vec(), self.context()) {
+            Err(error) if matches!(error.kind, ErrorKind::Limit | ErrorKind::Models) => Ok(None),
+            Err(error) => self.mirror(chain, requests, Err(error.to_string())).map(Some),
+            Ok(outcome) => self.mirror(chain, requests, Ok(&outcome)).map(Some),
         }
     }
 
@@ -232,11 +218,21 @@ impl<'a> Session<'a> {
         requests: &[Request],
         interpreted: Result<&Outcome, String>,
     ) -> Result<Taken, Stop> {
+        let (context, outcome) = (self.context(), interpreted.as_ref().ok().copied());
         let call = self.codec.call(requests).map_err(|unsendable: Unsendable| {
-            Diagnostic::error(None, unsendable.describe(self.printer())).with_help("widen its bound in eflint.toml")
+            Diagnostic::error(None, unsendable.describe(self.printer())).with_help(unsendable.remedy(&self.codec.spec))
         })?;
-        let (Receipt { gas, logs, reverted, .. }, bound) = self.deployment.send(chain, &call, &call.parties)?;
-        let function = if call.parties.len() > 1 { "relay".into() } else { call.function };
+        let admission = outcome.map(|outcome| self.terms.access.admit(&mut self.interpreter, outcome, context));
+        let admission: Admission = admission.transpose()?.unwrap_or_default();
+        let parties = self.entitled(requests, admission.consenting());
+        let has_accounts = parties.iter().all(|party| self.deployment.keys.contains_key(party));
+        let lacks_consent =
+            !self.is_offered(requests, &parties) || !has_accounts && admission.consenting().next().is_some();
+        if parties.len() > call.parties.len() {
+            self.refuses_unconsented(chain, &call, &parties[..parties.len() - 1])?;
+        }
+        let (Receipt { gas, logs, reverted, .. }, bound) = self.deployment.send(chain, &call, &parties)?;
+        let function = if parties.len() > 1 && self.terms.offers.signatures { "relay".into() } else { call.function };
         if gas > bound {
             return disagree(format!("`{function}` used {gas} gas, which is over its bound of {bound}"));
         }
@@ -249,96 +245,83 @@ impl<'a> Session<'a> {
             refused: None,
             over_limit: false,
         };
-        let prevented = |outcome: &Outcome| {
-            outcome
-                .performed
-                .iter()
-                .any(|performed| !performed.enabled && self.prevented.contains(&performed.instance.ty))
-        };
         let objection = match &interpreted {
             Err(error) => Some(error.as_str()),
             Ok(outcome) if outcome.missing.is_some() => Some("input is missing"),
-            Ok(outcome) => prevented(outcome).then_some("the manifest prevents it"),
+            Ok(_) if admission.prevented.is_some() => Some("the manifest prevents it"),
+            Ok(_) => lacks_consent.then_some("another party has not consented"),
         };
-        let mut affected: Vec<Instance> = requests.iter().map(|request| request.instance().clone()).collect();
-        if let Ok(outcome) = interpreted {
-            let performed = outcome.performed.iter().map(|performed| &performed.instance);
-            let changed = outcome
-                .changes
-                .iter()
-                .map(|change| &change.instance)
-                .chain(outcome.violations.iter().map(|violation| &violation.instance));
-            affected.extend(performed.chain(changed).chain(&outcome.repaired).cloned());
-        }
-        match (reverted.map(|data| Revert::decode(&data)), objection, interpreted.as_ref().ok()) {
-            (None, None, Some(outcome)) => {
-                let stated: BTreeSet<&Request> =
-                    requests.iter().filter(|request| matches!(request, Request::State(..))).collect();
-                let records = outcome
-                    .performed
-                    .iter()
-                    .map(|performed| Request::Trigger(performed.instance.clone()))
-                    .chain(stated.into_iter().cloned());
-                let mut expected: Vec<Event> =
-                    records.map(|request| Event::Record { serial: self.records, request }).collect();
-                let count = expected.len() as u64;
-                taken.violations =
-                    outcome.violations.iter().map(|violation| (violation.kind, violation.instance.clone())).collect();
-                expected
-                    .extend(taken.violations.iter().map(|(kind, instance)| self.violation(*kind, instance.clone())));
-                self.compare_logs(&logs, expected)?;
-                self.records += count;
-            }
+        match (reverted.map(|data| Revert::decode(&data)), objection, outcome) {
+            (None, None, Some(outcome)) => taken.violations = self.compare_step(&logs, outcome)?,
             (None, objection, _) => {
-                return disagree(format!(
-                    "the contract takes a step that should be refused: {}",
-                    objection.unwrap_or_default()
-                ));
+                let why = objection.unwrap_or_default();
+                return disagree(format!("the contract takes a step that should be refused: {why}"));
             }
             (Some(revert), objection, outcome) => {
-                let reason = revert.describe(&self.codec, self.context().symbols);
-                let is_reasoned = matches!(
-                    revert,
-                    Revert::Agreement(
-                        Errors::MissingInput(_)
-                            | Errors::Overflow(_)
-                            | Errors::Conflict(_)
-                            | Errors::NotEnabled(_)
-                            | Errors::BoundExceeded(_)
-                    )
-                );
+                let reason = revert.describe(&self.codec, context.symbols);
                 taken.over_limit = revert == Revert::Empty && bound > TRANSACTION_GAS_CAP
-                    || objection.is_none() && self.passes_bound(&revert);
-                if !(taken.over_limit || objection.is_some() && is_reasoned) {
+                    || objection.is_none() && outcome.is_some_and(|outcome| self.is_rightly_exceeded(&revert, outcome));
+                // Of several reasons to refuse a step, the contract may meet any first.
+                let may_lack_consent = lacks_consent || outcome.is_none_or(|outcome| outcome.missing.is_some());
+                if !(taken.over_limit || objection.is_some() && is_reasoned(&revert, may_lack_consent)) {
+                    let interpreter = objection.map_or("takes it".into(), |why| format!("because {why}"));
                     return disagree(format!(
-                        "the contract refuses this step ({reason}), and the interpreter {}",
-                        objection.map_or("takes it".into(), |why| format!("because {why}"))
+                        "the contract refuses this step ({reason}), and the interpreter {interpreter}"
                     ));
                 }
-                if let Some(outcome) = outcome {
-                    self.interpreter.undo(&outcome.changes, (&self.setting.agreement.program).into())?;
-                }
+                outcome.map(|outcome| self.interpreter.undo(&outcome.changes, context)).transpose()?;
                 taken.refused = Some(reason);
             }
         }
-        self.compare_views(chain, affected)?;
+        self.compare_views(chain, affected(requests, outcome))?;
         Ok(taken)
     }
 
-    /// Whether the contract is right to say that the interpreter's new state is past a bound.
-    fn passes_bound(&self, revert: &Revert) -> bool {
-        let Revert::Agreement(Errors::BoundExceeded(error)) = revert else { return false };
-        let Some((id, abi)) = self.codec.labelled(&error.kind).and_then(|id| Some((id, self.codec.abi_of(id)?))) else {
-            return false;
-        };
-        let size = [Aspect::StatedTrue, Aspect::StatedFalse, Aspect::Holds, Aspect::Violated]
-            .into_iter()
-            .filter_map(|aspect| self.interpreter.count(aspect.of(id)))
-            .max();
-        let has_range = self.setting.agreement.manifest.bounds.keys().any(|name| *name.get_ref() == abi.name)
-            && abi.values.is_some();
-        abi.capacity.is_some_and(|capacity| size.is_some_and(|size| size as u64 > capacity))
-            || has_range
-            || !self.codec.spec.logic.transition(id).syncs.is_empty()
+    /// Returns the step's violations.
+    fn compare_step(&mut self, logs: &[Log], outcome: &Outcome) -> Result<Vec<(ViolationKind, Instance)>, Stop> {
+        let stated: BTreeSet<&Request> =
+            outcome.requests.iter().filter(|request| matches!(request, Request::State(..))).collect();
+        let performed = outcome.performed.iter().map(|performed| Request::Trigger(performed.instance.clone()));
+        let records = performed.chain(stated.into_iter().cloned());
+        let mut expected: Vec<Event> = records.map(|request| Event::Record { serial: self.records, request }).collect();
+        let count = expected.len() as u64;
+        let violations: Vec<_> =
+            outcome.violations.iter().map(|violation| (violation.kind, violation.instance.clone())).collect();
+        expected.extend(violations.iter().map(|(kind, instance)| self.violation(*kind, instance.clone())));
+        self.compare_logs(logs, expected)?;
+        self.records += count;
+        Ok(violations)
     }
+
+    fn is_rightly_exceeded(&self, revert: &Revert, outcome: &Outcome) -> bool {
+        let Revert::Agreement(Errors::BoundExceeded(error)) = revert else { return false };
+        self.codec.labelled(&error.kind).is_some_and(|ty| self.passes_bound(ty, outcome))
+    }
+}
+
+fn is_reasoned(revert: &Revert, may_lack_consent: bool) -> bool {
+    match revert {
+        Revert::Agreement(Errors::Unauthorized(_)) => may_lack_consent,
+        Revert::Agreement(error) => matches!(
+            error,
+            Errors::MissingInput(_)
+                | Errors::Overflow(_)
+                | Errors::Conflict(_)
+                | Errors::NotEnabled(_)
+                | Errors::BoundExceeded(_)
+        ),
+        _ => false,
+    }
+}
+
+/// The instances whose views a step is most likely to have changed.
+fn affected(requests: &[Request], outcome: Option<&Outcome>) -> Vec<Instance> {
+    let mut affected: Vec<&Instance> = requests.iter().map(Request::instance).collect();
+    if let Some(outcome) = outcome {
+        affected.extend(outcome.performed.iter().map(|performed| &performed.instance));
+        affected.extend(outcome.changes.iter().map(|change| &change.instance));
+        affected.extend(outcome.violations.iter().map(|violation| &violation.instance));
+        affected.extend(&outcome.repaired);
+    }
+    affected.into_iter().cloned().collect()
 }

@@ -6,6 +6,7 @@ use eflintc_interp::Request;
 use eflintc_model::{Change, Instance, Printer};
 use eflintc_solidity::comment;
 
+use crate::parties::OUTSIDER;
 use crate::session::{Move, Session, Setting, Stop};
 use crate::{Disagreement, Revm};
 
@@ -58,7 +59,10 @@ impl Case {
                 }));
             }
         }
-        self.initial = minimise(self.initial, |initial| fails(initial, &self.moves));
+        // Without a loader, the opening state is in the code.
+        if setting.build.contract.map.features.loader {
+            self.initial = minimise(self.initial, |initial| fails(initial, &self.moves));
+        }
         self.description = description;
         Disagreement { scenario: self.text(setting), steps: self.moves.len(), description: self.description }
     }
@@ -76,7 +80,7 @@ impl Case {
             let _ = match next {
                 Move::Step(requests) => writeln!(text, "{}", Request::phrase(requests, printer)),
                 Move::Impostor(requests, party) => {
-                    let sender = if *party == u128::MAX {
+                    let sender = if *party == OUTSIDER {
                         "an outsider".into()
                     } else {
                         comment(&build.contract.map.party_name(*party))

@@ -1,13 +1,14 @@
 //! Runs a program's scenario, and then random steps, on the interpreter and on a chain.
 
 use std::collections::BTreeSet;
+use std::sync::OnceLock;
 
+use eflintc_driver::Edition;
 use eflintc_interp::{Interpreter, Request};
 use eflintc_ledger::{
     Agreement, Artifact, Build, Codec, Compiler, Error, Probe, Result, Stage, Unsendable, split_phrase,
 };
 use eflintc_model::{Change, Instance, Phrase, Spec};
-use eflintc_solidity::RECORDER;
 use eflintc_syntax::{Diagnostic, Span};
 
 use crate::Chain;
@@ -17,15 +18,22 @@ use crate::shrink::Case;
 /// Beyond the actors of the scenario, this many get accounts for random steps.
 const MOST_PARTIES: usize = 256;
 
-/// The fixed contracts that every run needs.
+/// The contracts that are the same in every run.
 pub struct Kit {
-    pub(crate) relay: Artifact,
+    compiler: Compiler,
+    relay: OnceLock<Artifact>,
     pub(crate) probe: Probe,
 }
 
 impl Kit {
     pub fn new(compiler: &Compiler) -> Result<Self> {
-        Ok(Self { relay: compiler.fixed("Relay")?, probe: Probe::new(compiler)? })
+        Ok(Self { compiler: compiler.clone(), relay: OnceLock::new(), probe: Probe::new(compiler)? })
+    }
+
+    /// It is compiled when it is first needed.
+    pub fn relay(&self) -> Result<&Artifact> {
+        let relay = self.relay.get().cloned().map_or_else(|| self.compiler.fixed("Relay"), Ok)?;
+        Ok(self.relay.get_or_init(|| relay))
     }
 }
 
@@ -52,6 +60,8 @@ pub struct Report {
     pub random: Vec<Taken>,
     /// Random calls that had to revert: wrong callers, and values outside their domains.
     pub rejections: usize,
+    /// All the calls that had to revert, and did: those, and some for every type after the scenario.
+    pub refusals: usize,
     pub deployments: usize,
     /// Of the last deployment.
     pub deploy_gas: u64,
@@ -126,18 +136,14 @@ fn parties(agreement: &Agreement, stage: &Stage, build: &Build) -> Result<Vec<u1
             program.into(),
         )?;
         for [_, statements] in program.phrases[stage.phrases.clone()].iter().map(split_phrase) {
-            parties.extend(
-                interpreter
-                    .phrase(&statements, program.into())?
-                    .requests
-                    .iter()
-                    .map(|request| codec.requester(request)),
-            );
+            let outcome = interpreter.phrase(&statements, program.into())?;
+            let performed = outcome.performed.iter().map(|performed| codec.party(&performed.instance));
+            parties.extend(outcome.requests.iter().map(|request| codec.requester(request)).chain(performed));
         }
         parties
             .extend((0..16).filter_map(|small| map.party(&small.to_string())).filter(|_| map.actors()[1].contains(0)));
     }
-    Ok(parties.into_iter().filter(|&party| party != RECORDER).collect())
+    Ok(parties.into_iter().filter(|&party| map.is_actor(party)).collect())
 }
 
 impl Run<'_, '_> {
@@ -159,6 +165,11 @@ impl Run<'_, '_> {
                 other => other,
             })?;
         }
+        for forbidden in session.forbidden_moves() {
+            self.case.moves.push(forbidden.clone());
+            session.play(self.chain, &forbidden)?;
+            self.case.moves.pop();
+        }
         for _ in 0..fuzz {
             let Some(next) = session.random_move() else { break };
             self.case.moves.push(next.clone());
@@ -168,8 +179,13 @@ impl Run<'_, '_> {
                 self.report.random.push(taken);
             }
         }
-        self.report.views_compared += session.views_compared;
+        self.tally(&session);
         Ok(session.interpreter)
+    }
+
+    fn tally(&mut self, session: &Session<'_>) {
+        self.report.views_compared += session.views_compared;
+        self.report.refusals += session.refusals;
     }
 
     fn phrase(&mut self, session: &mut Session<'_>, phrase: &Phrase) -> Result<(), Stop> {
@@ -178,13 +194,15 @@ impl Run<'_, '_> {
         if requests.is_empty() {
             return Ok(());
         }
-        if let Err(Unsendable::Forbidden(_)) = session.codec.call(requests) {
+        self.case.moves.push(Move::Step(requests.to_vec()));
+        let is_forbidden = matches!(session.codec.call(requests), Err(Unsendable::Forbidden(_)));
+        if is_forbidden && session.terms.edition == Edition::First {
             // Nobody may take this step, but it can be part of the state that a deployment starts in.
-            self.report.views_compared += session.views_compared;
+            session.refuses_forbidden(self.chain, requests)?;
+            self.tally(session);
             *session = self.open(session.setting, session.interpreter.stated())?;
             return Ok(());
         }
-        self.case.moves.push(Move::Step(requests.to_vec()));
         let taken = session.mirror(self.chain, requests, Ok(&outcome))?;
         if let Some(reason) = taken.refused.as_ref().filter(|_| taken.over_limit) {
             let error = Diagnostic::error(phrase.span, format!("this step does not fit on a chain: {reason}"));

@@ -88,6 +88,22 @@ impl Sampler {
 }
 
 impl Session<'_> {
+    /// A contract leaves out the view of a fact only where nothing of it can hold.
+    fn check_viewless(&mut self, test: Test, instance: &Instance) -> Result<(), Stop> {
+        let has_none =
+            self.codec.abi_of(instance.ty).is_some_and(|abi| abi.holds_view().is_none() && abi.enabled.is_none());
+        let is_fact =
+            self.codec.spec[instance.ty].primitive().is_none() || !self.codec.spec[instance.ty].holds_by_default();
+        if test == Test::Holds
+            && has_none
+            && is_fact
+            && self.interpreter.test(test, instance, self.context()).unwrap_or(false)
+        {
+            return disagree(format!("`{}` holds, and the contract has no view of it", self.printer().short(instance)));
+        }
+        Ok(())
+    }
+
     pub fn compare_views(&mut self, chain: &mut dyn Chain, mut affected: Vec<Instance>) -> Result<(), Stop> {
         let context = self.context();
         if affected.len() > MOST_AFFECTED {
@@ -124,7 +140,10 @@ impl Session<'_> {
         let (mut calls, mut questions) = (Vec::new(), Vec::new());
         for instance in &instances {
             for test in [Test::Holds, Test::Enabled, Test::Violated] {
-                let Some(call) = self.codec.view(test, instance) else { continue };
+                let Some(call) = self.codec.view(test, instance) else {
+                    self.check_viewless(test, instance)?;
+                    continue;
+                };
                 match self.interpreter.test(test, instance, context) {
                     Ok(expected) => questions.push((test, instance, expected)),
                     // There is no answer to compare.
@@ -140,15 +159,18 @@ impl Session<'_> {
             .probe
             .ask(self.deployment.address, &calls, |creation| chain.simulate_creation(creation))?;
         self.views_compared += answers.len() as u64;
-        let Some(((test, instance, expected), answer)) =
-            questions.into_iter().zip(answers).find(|((_, _, expected), answer)| *answer != Some(*expected))
-        else {
-            return Ok(());
-        };
-        let answer = answer.map_or("reverts".into(), |answer| format!("says {answer}"));
-        disagree(format!(
-            "for `{test:?}({})` the interpreter says {expected} and the contract {answer}",
-            self.printer().short(instance)
-        ))
+        for ((test, instance, expected), answer) in questions.into_iter().zip(answers) {
+            let cannot_tell = answer.is_none() && test == Test::Enabled && self.is_past_telling(instance);
+            if answer != Some(expected) && !cannot_tell {
+                let (answer, instance) = (
+                    answer.map_or("reverts".into(), |answer| format!("says {answer}")),
+                    self.printer().short(instance),
+                );
+                return disagree(format!(
+                    "for `{test:?}({instance})` the interpreter says {expected} and the contract {answer}"
+                ));
+            }
+        }
+        Ok(())
     }
 }

@@ -81,6 +81,15 @@ impl Interpreter {
 
     /// What an act or event synchronises with directly.
     pub fn synchronised(&mut self, instance: &Instance, context: Context<'_>) -> Result<Vec<Instance>, Error> {
+        Ok(self.synchronised_by_clause(instance, context)?.into_iter().map(|(_, target)| target).collect())
+    }
+
+    /// The same, each with the position of its clause among those that synchronise.
+    pub fn synchronised_by_clause(
+        &mut self,
+        instance: &Instance,
+        context: Context<'_>,
+    ) -> Result<Vec<(usize, Instance)>, Error> {
         self.engine.begin_phrase();
         self.transitions.targets(&mut self.engine, instance).map_err(|fault| self.error(fault, context))
     }

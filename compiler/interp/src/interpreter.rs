@@ -197,6 +197,19 @@ impl Interpreter {
         self.restate(changes.iter().map(|change| (change.undo, &change.instance)), context)
     }
 
+    /// Asks `question` in the state before the latest step, which made these changes.
+    pub fn before<T>(
+        &mut self,
+        changes: &[StatedChange],
+        context: Context<'_>,
+        question: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        self.undo(changes, context)?;
+        let answer = question(self);
+        self.restate(changes.iter().map(|change| (change.change, &change.instance)), context)?;
+        answer
+    }
+
     /// Sets what is stated of some instances, as it is given: nothing is displaced or reported.
     pub fn restate<'i>(
         &mut self,

@@ -69,11 +69,13 @@ impl Transitions {
         Ok(plans)
     }
 
-    /// What an instance synchronises with directly, inside its domain or not.
-    pub fn targets(&mut self, engine: &mut Engine, instance: &Instance) -> Result<Vec<Instance>, Fault> {
+    /// What an instance synchronises with directly, inside its domain or not, and by which clause.
+    pub fn targets(&mut self, engine: &mut Engine, instance: &Instance) -> Result<Vec<(usize, Instance)>, Fault> {
         let (plans, mut targets) = (self.plans(engine, instance.ty)?, Vec::new());
-        for (sync, plans) in engine.spec.logic.transition(instance.ty).syncs.iter().zip(&plans.syncs) {
-            targets.extend(engine.rows(plans, &instance.row)?.into_iter().map(|row| Instance { ty: sync.ty, row }));
+        let clauses = engine.spec.logic.transition(instance.ty).syncs.iter().zip(&plans.syncs);
+        for (clause, (sync, plans)) in clauses.enumerate() {
+            let rows = engine.rows(plans, &instance.row)?;
+            targets.extend(rows.into_iter().map(|row| (clause, Instance { ty: sync.ty, row })));
         }
         Ok(targets)
     }
@@ -126,7 +128,7 @@ impl Transitions {
                 effects
                     .extend(rows.into_iter().map(|row| (Instance { ty: effect.ty, row }, *change, effect.rule.span)));
             }
-            for target in self.targets(engine, &instance)? {
+            for (_, target) in self.targets(engine, &instance)? {
                 if spec.in_domain(target.ty, &target.row) {
                     edges.push((perform(&mut step.performed, &target, Some(position)), position));
                 } else {

@@ -73,6 +73,13 @@ impl ValueSet {
         self.ranges.iter().flat_map(|&(low, high)| low..=high)
     }
 
+    /// How many values are below `value`, if it is one of them.
+    pub fn position(&self, value: i64) -> Option<u128> {
+        let below = self.ranges.iter().take_while(|&&(low, _)| low <= value);
+        let count: u128 = below.map(|&(low, high)| u128::from(high.min(value).abs_diff(low)) + 1).sum();
+        self.contains(value).then(|| count - 1)
+    }
+
     /// The value at `position` in ascending order.
     pub fn nth(&self, mut position: u128) -> Option<i64> {
         for &(low, high) in &self.ranges {

@@ -1,18 +1,19 @@
 //! The ABI map: which function, event and number of a contract stands for which eFLINT name.
 
+use eflintc_driver::Party;
 use eflintc_model::ValueSet;
 use serde::{Deserialize, Serialize};
 
-pub const ABI_MAP_VERSION: u32 = 1;
+pub const ABI_MAP_VERSION: u32 = 2;
 /// The most gas in one transaction (EIP-7825).
 pub const TRANSACTION_GAS_CAP: u64 = 1 << 24;
 /// The most bytes of deployed code (EIP-170).
 pub const CODE_SIZE_LIMIT: usize = 24_576;
 
 /// The party that triggers events and states facts.
-pub const RECORDER: u128 = 1 << 64;
+pub const RECORDER: u128 = Party::RECORDER.0;
 /// An integer that is a party has this added, to keep it apart from names and the recorder.
-pub const NUMBERED: i128 = 1 << 65;
+pub const NUMBERED: i128 = Party::ZERO.0 as i128;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct AbiMap {
@@ -20,7 +21,7 @@ pub struct AbiMap {
     pub contract: String,
     /// The contracts to deploy first, if the agreement is too large for one.
     pub parts: Vec<String>,
-    /// How it was split, which only solc's results decide. Generating it again takes this.
+    /// Set if the usual split did not fit, which only solc can tell. Generating it again takes this.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub part_weight: Option<usize>,
     pub governed: bool,
@@ -33,6 +34,42 @@ pub struct AbiMap {
     pub opening_gas: u64,
     /// What a call of `perform` or `performFor` costs besides its phrases.
     pub batch_gas: u64,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub features: Features,
+}
+
+/// What a contract has besides the functions of its types. Under manifest version 1 it has them all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Features {
+    /// `perform`
+    pub batches: bool,
+    /// `performFor`, and a relay among the arguments of the constructors.
+    pub signatures: bool,
+    /// `load` and `open`. Without them the constructor takes the record, and states the opening facts.
+    pub loader: bool,
+}
+
+impl Default for Features {
+    fn default() -> Self {
+        Self { batches: true, signatures: true, loader: true }
+    }
+}
+
+/// How a value is given in calls, events and lists of values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Passed {
+    /// An integer as it is, and a string as its position among all `names`.
+    #[default]
+    Number,
+    /// As its position among the `values` of its own type.
+    Position,
+    /// Not at all, since its type has one value.
+    Omitted,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -61,14 +98,28 @@ pub struct TypeAbi {
     /// Takes an `Operation` before the columns.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub state: Option<EntryPoint>,
-    /// Has the serial before the columns. The first column of an act is indexed.
+    /// Has the serial before the columns. An act's first column is indexed, if it is of the actor.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub event: Option<String>,
+    /// Empty if there is no such view, since nothing of the type can hold, or `enabled` tells.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
     pub holds: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub enabled: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub violated: Option<String>,
+    /// The enum of its values, for an atomic type that is passed by position.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub enumeration: Option<String>,
+    /// The `kind` of its actor or holder, if the party is that field as a whole and not its first value.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub party_kind: Option<u32>,
+    /// Whether its actor has to consent when another party's step synchronises with it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub needs_consent: bool,
+    /// Whether it reverts when it is not enabled.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub prevented: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -77,8 +128,16 @@ pub struct Column {
     /// The atomic eFLINT type.
     #[serde(rename = "type")]
     pub ty: String,
-    /// `uint256` for a string and `int256` for an integer.
+    /// `int256` for an integer. For a string `uint256`, or `uint8` if it is an enum.
     pub abi: String,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub passed: Passed,
+}
+
+impl Column {
+    pub fn is_text(&self) -> bool {
+        self.abi != "int256"
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -122,23 +181,36 @@ impl TypeAbi {
     /// `name(uint256,int256)`, with `leading` types before the columns.
     pub fn signature(&self, name: &str, leading: &[&str]) -> String {
         let types: Vec<&str> =
-            leading.iter().copied().chain(self.columns.iter().map(|column| column.abi.as_str())).collect();
+            leading.iter().copied().chain(self.arguments().map(|column| column.abi.as_str())).collect();
         format!("{name}({})", types.join(","))
+    }
+
+    /// The columns that are passed.
+    pub fn arguments(&self) -> impl Iterator<Item = &Column> {
+        self.columns.iter().filter(|column| column.passed != Passed::Omitted)
+    }
+
+    /// The values of an atomic type on chain.
+    pub fn domain(&self) -> ValueSet {
+        ValueSet::from_ranges(self.values.clone().unwrap_or_default())
+    }
+
+    pub fn holds_view(&self) -> Option<&String> {
+        Some(&self.holds).filter(|name| !name.is_empty())
     }
 
     pub fn is_act(&self) -> bool {
         self.sort == "act"
     }
 
+    pub fn views(&self) -> impl Iterator<Item = &String> {
+        self.holds_view().into_iter().chain(&self.enabled).chain(&self.violated)
+    }
+
     /// The signature of each function that the type has.
     pub fn functions(&self) -> Vec<String> {
-        let views = [
-            Some(&self.holds),
-            self.enabled.as_ref(),
-            self.violated.as_ref(),
-            self.perform.as_ref().map(|entry| &entry.function),
-        ];
-        let plain = views.into_iter().flatten().map(|name| self.signature(name, &[]));
+        let plain = self.views().chain(self.perform.iter().map(|entry| &entry.function));
+        let plain = plain.map(|name| self.signature(name, &[]));
         plain.chain(self.state.iter().map(|entry| self.signature(&entry.function, &["uint8"]))).collect()
     }
 }
@@ -146,37 +218,6 @@ impl TypeAbi {
 impl AbiMap {
     pub fn find(&self, name: &str) -> Option<&TypeAbi> {
         self.types.iter().find(|ty| ty.name == name)
-    }
-
-    /// The names, and the integers, that can be the actor of an act that is called directly.
-    pub fn actors(&self) -> [ValueSet; 2] {
-        let columns =
-            || self.types.iter().filter(|ty| ty.is_act() && ty.perform.is_some()).filter_map(|ty| ty.columns.first());
-        ["uint256", "int256"].map(|abi| {
-            let types = columns().filter(|column| column.abi == abi).filter_map(|column| self.find(&column.ty));
-            ValueSet::from_ranges(types.flat_map(|ty| ty.values.iter().flatten().copied()).collect())
-        })
-    }
-
-    /// Every actor as a party. There can be 2^64 of them.
-    pub fn parties(&self) -> impl Iterator<Item = u128> + use<> {
-        let [names, numbers] =
-            self.actors().map(|values| values.ranges().to_vec().into_iter().flat_map(|(low, high)| low..=high));
-        names.map(|code| code as u128).chain(numbers.map(|number| (NUMBERED + i128::from(number)) as u128))
-    }
-
-    /// The party that a name or an integer stands for.
-    pub fn party(&self, text: &str) -> Option<u128> {
-        let named = self.names.iter().position(|name| name == text).map(|code| code as u128);
-        named.or_else(|| text.parse::<i64>().ok().map(|number| (NUMBERED + i128::from(number)) as u128))
-    }
-
-    pub fn party_name(&self, party: u128) -> String {
-        match usize::try_from(party).ok().and_then(|code| self.names.get(code)) {
-            Some(name) => name.clone(),
-            None if party == RECORDER => "the recorder".into(),
-            None => (party as i128).wrapping_sub(NUMBERED).to_string(),
-        }
     }
 
     /// Each function that takes a step, with its bound.

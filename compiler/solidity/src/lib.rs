@@ -1,59 +1,39 @@
-//! From a checked [`Spec`] to a Solidity contract and its ABI map.
+//! From a checked [`Spec`] and its [`Terms`] to a Solidity contract and its ABI map.
 //!
-//! The stages are bounds (which values each type has on chain), layout (where each fact is kept),
-//! emission into a small typed tree, gas bounds over that tree, and text.
+//! `plan` decides what is stored where, what each write can affect, and what the ABI has. `lower`
+//! turns the rules into the typed `tree`, `passes` tidy, split and measure that, and `text` prints it.
 
 mod abi;
-mod access;
-mod acyclic;
-mod assemble;
-mod bounds;
-mod emit;
-mod layout;
-pub mod manifest;
+mod describe;
+mod lower;
 mod naming;
+mod parties;
+mod passes;
+mod plan;
+mod text;
 mod tree;
-mod validate;
 
-use std::collections::{BTreeMap, BTreeSet};
-
-use eflintc_model::logic::Rule;
-use eflintc_model::{Change, Spec, Symbols, TypeId};
+use eflintc_driver::{Draft, Start, Terms};
+use eflintc_model::{Spec, Symbols};
 use eflintc_syntax::{Diagnostic, Sources};
 
 pub use abi::{
-    ABI_MAP_VERSION, AbiMap, CODE_SIZE_LIMIT, Column, EntryPoint, GasBound, NUMBERED, RECORDER, TRANSACTION_GAS_CAP,
-    TypeAbi,
+    ABI_MAP_VERSION, AbiMap, CODE_SIZE_LIMIT, Column, EntryPoint, Features, GasBound, NUMBERED, Passed, RECORDER,
+    TRANSACTION_GAS_CAP, TypeAbi,
 };
-pub use access::Access;
-pub use manifest::Manifest;
-pub use naming::comment;
+pub use eflintc_driver::{Access, Manifest, Usage, manifest};
+pub use naming::{camel, comment, screaming};
+pub use text::{Interface, interface};
 
-use bounds::Bounds;
-use emit::Emitter;
-use layout::{Demands, Layout};
+use lower::Lowered;
+use passes::split;
+use plan::{Demands, Plan};
 
-/// Raised whenever some program gets other Solidity than before. An audit can only generate the
-/// recorded Solidity again if it was made by this revision.
-pub const GENERATOR_REVISION: u32 = 1;
+/// Raised once in a release that gives some program other Solidity than before. An audit generates
+/// the recorded source again only if this revision made the contract.
+pub const GENERATOR_REVISION: u32 = 2;
 
-/// No contract could hold the views of more, even in parts.
-const MOST_TYPES: usize = 1000;
-
-/// What a program's own statements do, from which the defaults for bounds and access come.
-#[derive(Clone, Debug, Default)]
-pub struct Usage {
-    /// The types that statements state with `+`, `-` or `~`.
-    pub stated: BTreeSet<TypeId>,
-    /// What the contract must be able to keep, to hold the state that it starts from.
-    pub initial: BTreeSet<(TypeId, Change)>,
-    /// Each string that is given for an atomic type.
-    pub strings: BTreeSet<(TypeId, i64)>,
-    /// The most instances of each type that are stated or derived at once.
-    pub peaks: BTreeMap<TypeId, usize>,
-    pub most_performed: usize,
-}
-
+/// A program with its manifest, for [`compile`].
 #[derive(Clone, Copy)]
 pub struct Job<'a> {
     /// Any text; the contract's name is made from it.
@@ -64,7 +44,7 @@ pub struct Job<'a> {
     pub sources: &'a Sources,
     pub manifest: &'a Manifest,
     pub usage: &'a Usage,
-    /// To split the code: the most of [`Contract::weight`] that one contract may get.
+    /// The most of [`Contract::weight`] that one contract may get; by default what fits a chain.
     pub part_weight: Option<usize>,
 }
 
@@ -72,7 +52,7 @@ pub struct Job<'a> {
 pub struct Contract {
     pub source: String,
     pub map: AbiMap,
-    /// A measure of the code that is roughly in proportion to its bytes.
+    /// An estimate, on the high side, of the bytes of code if it were not split.
     pub weight: usize,
     pub warnings: Vec<Diagnostic>,
 }
@@ -92,36 +72,63 @@ impl From<Diagnostic> for Error {
     }
 }
 
-/// Every rule of a spec: those that derive, and those of its transitions.
-fn rules(spec: &Spec) -> impl Iterator<Item = &Rule> {
-    let derivations = spec.logic.predicates().flat_map(|predicate| &spec.logic[predicate].rules);
-    derivations.chain(spec.types().map(|(id, _)| spec.logic.transition(id)).flat_map(|transition| {
-        let generators = transition.effects.iter().map(|(_, effect)| effect).chain(&transition.syncs);
-        generators.map(|generator| &generator.rule).chain(transition.needs.iter().map(|need| &need.rule))
-    }))
+impl From<Error> for eflintc_driver::Error {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Refused(diagnostic) => Self::Refused(diagnostic),
+            internal => Self::Environment(internal.to_string()),
+        }
+    }
 }
 
+/// Resolves the terms and generates the contract. Of several refusals it gives the first.
 pub fn compile(job: &Job<'_>) -> Result<Contract, Error> {
-    if let Some((_, ty)) = job.spec.types().nth(MOST_TYPES) {
-        return Err(Diagnostic::error(
-            ty.span,
-            format!("a contract can have {MOST_TYPES} types, and this is one more"),
-        )
-        .into());
+    let Job { name, spec, symbols, sources, manifest, usage, part_weight } = *job;
+    let terms = Terms::resolve(&Draft { name, spec, symbols, sources, manifest, usage, opening: None });
+    terms.and_then(|terms| generate(spec, &terms, sources, part_weight)).map_err(|error| match error {
+        eflintc_driver::Error::Refused(diagnostic) => Error::Refused(diagnostic),
+        eflintc_driver::Error::Rejected(mut rejected) => rejected.diagnostics.swap_remove(0).into(),
+        other => Error::Internal(other.to_string()),
+    })
+}
+
+/// The contract for `spec` under `terms`. `sources` are only quoted in its comments.
+pub fn generate(
+    spec: &Spec,
+    terms: &Terms,
+    sources: &Sources,
+    part_weight: Option<usize>,
+) -> eflintc_driver::Result<Contract> {
+    let refuse = |errors| eflintc_driver::Error::all(errors, sources).map_or(Ok(()), Err);
+    let (plan, mut lowered) = plan_and_lower(spec, terms, sources);
+    refuse(std::mem::take(&mut lowered.refusals))?;
+    passes::simplify(&mut lowered.module);
+    let weight = split::whole_weight(&lowered.module);
+    let is_split = weight > part_weight.unwrap_or(CODE_SIZE_LIMIT);
+    if is_split && terms.start != Start::Loaded {
+        // A constructor cannot reach what is in the parts.
+        return generate(spec, &Terms { start: Start::Loaded, ..terms.clone() }, sources, part_weight);
     }
-    let (bounds, access) = (Bounds::new(job)?, Access::new(job.spec, job.manifest, &job.usage.stated)?);
-    // A layout decides how rules go through facts, and that decides the layout. Demands only grow.
+    let partition = match is_split {
+        true => split::split(&mut lowered.module, &mut lowered.names, &plan.surface.name, part_weight)?,
+        false => split::Partition::whole(&lowered.module),
+    };
+    let mut description = describe::describe(&plan, &lowered, &partition);
+    refuse(description.refusals)?;
+    description.map.part_weight = part_weight;
+    let source = text::contract(&plan, &lowered, &partition, &description.map, sources)?;
+    text::validate(&source, &description.map)?;
+    Ok(Contract { source, map: description.map, weight, warnings: description.warnings })
+}
+
+/// A layout decides how rules go through facts, and that decides the layout. Demands only grow.
+fn plan_and_lower<'a>(spec: &'a Spec, terms: &'a Terms, sources: &Sources) -> (Plan<'a>, Lowered) {
     let mut demands = Demands::default();
     loop {
-        let layout = Layout::new(job, &bounds, &access, &demands)?;
-        let mut emitter = Emitter::new(job, &bounds, &access, &layout);
-        let externals = emitter.emit()?;
-        let before = demands.clone();
-        emitter.add_demands(&externals, &mut demands);
-        if demands == before {
-            let contract = assemble::assemble(&emitter, &externals)?;
-            validate::validate(&contract.source, &contract.map)?;
-            return Ok(contract);
+        let plan = Plan::new(spec, terms, &demands);
+        let lowered = lower::lower(&plan, sources);
+        if !demands.grow(&plan.layout, passes::calls::scans(&lowered.module)) {
+            return (plan, lowered);
         }
     }
 }

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use crate::tree::Support;
+
 /// Solidity's keywords and globals, Rust's keywords (which `syn` also reads), and the frame's names.
+/// Under version 1 this list and the next decide which public names get an underscore, so neither may change.
 const RESERVED: &str = "abi abstract addmod address after alias anonymous apply as assembly assert async at auto await become \
     blobhash block blockhash bool box break byte bytes calldata case catch const constant constructor continue contract copyof \
     crate days default define delete do dyn ecrecover else emit enum erc7201 error ether event extern external fallback false \
@@ -16,11 +19,12 @@ const RESERVED: &str = "abi abstract addmod address after alias anonymous apply 
     affected header held operation seen serial signers step values \
     AccountMoved ActionViolation Binding Bound BoundExceeded Cheatcodes Closed Conflict DutyViolation Entry Error Instances InvalidAccount \
     InvariantViolation Loaded MissingInput Name NotEnabled NotLoading NotOpen NotValid Opened Operation OutOfDomain Overflow \
-    Panic Phrase Relay Stated Step Table Unauthorized UnknownPhrase IN_USE MOVED NUMBERED OPEN RECORDER RECORDS RELAY \
-    _account _accounts _actionViolation _add _admit _announce _authorize _begin _begins _bind _claim _commit _deployedAt _divide \
-    _dutyViolation _endLoading _everything _expect _fit _fits _given _load _loader _loads _mark _next _none _open _partFor _perform \
-    _performFor _performs _put _queue _rederive _remainder _request _sender _start _stated _tagged _values _watch _watchAll \
-    _watchChanges _words _write";
+    Panic Phrase Relay Stated Step Table Unauthorized UnknownPhrase IN_USE MOVED NUMBERED OPEN RECORDER RECORDS RELAY";
+
+/// The rest of the frame's names, besides those of [`Support`]. No public name has
+/// such a form, so adding to these never changes an ABI.
+const FRAME_INTERNALS: &str = "_account _accounts _announce _authorize _bind _callOf _deployedAt _found _given _hasSigned _loader _loads \
+    _open _isIndexed _phase _row _part _partFor _recall _runTasks _selectorOf _settle _sign _words COMPLIANT_ONLY IS_BATCH IS_DEFERRED IS_STRICT";
 
 /// The frame's local variables. A function of such a name would be shadowed; another local is fine.
 const FRAME_LOCALS: &str = "account act added binding bindings bits buffer capacity changes closed deployedAt dividend divisor duty \
@@ -57,6 +61,43 @@ pub fn screaming(text: &str) -> String {
     words(text).join("_").to_uppercase()
 }
 
+/// `RETURN_BOOK`, from `ReturnBook`
+pub fn shouted(pascal: &str) -> String {
+    let spaced = pascal.chars().flat_map(|c| c.is_ascii_uppercase().then_some(' ').into_iter().chain([c]));
+    screaming(&spaced.collect::<String>())
+}
+
+/// What to do with a name that is taken.
+#[derive(Clone, Copy, Debug)]
+pub enum Clash {
+    /// `open_`, then `open_3`, as in the ABI of manifest version 1.
+    Underscore,
+    /// `openAct`, then `openAct2`.
+    Word(&'static str),
+}
+
+impl Clash {
+    pub const NUMBER: Self = Self::Word("");
+
+    fn variant(self, wanted: &str, attempt: usize) -> String {
+        match (self, attempt) {
+            (_, 1) => wanted.to_owned(),
+            (Self::Underscore, 2) => format!("{wanted}_"),
+            (Self::Underscore, _) => format!("{wanted}_{attempt}"),
+            // `int2` is as much a type as `int`.
+            (Self::Word(""), _) if is_sized_type(&format!("{wanted}{attempt}")) => format!("{wanted}No{attempt}"),
+            (Self::Word(""), _) => format!("{wanted}{attempt}"),
+            (Self::Word(word), 2) => format!("{wanted}{word}"),
+            (Self::Word(word), _) => format!("{wanted}{word}{}", attempt - 1),
+        }
+    }
+}
+
+fn is_sized_type(name: &str) -> bool {
+    let is_size = |size: &str| !size.is_empty() && size.bytes().all(|byte| byte.is_ascii_digit() || byte == b'x');
+    ["int", "uint", "bytes", "fixed", "ufixed"].into_iter().any(|prefix| name.strip_prefix(prefix).is_some_and(is_size))
+}
+
 /// Hands out each identifier once.
 #[derive(Clone, Debug, Default)]
 pub struct Namespace {
@@ -66,39 +107,42 @@ pub struct Namespace {
 
 impl Namespace {
     pub fn of_contract() -> Self {
-        Self {
-            taken: RESERVED.split_whitespace().map(str::to_owned).collect(),
-            avoided: FRAME_LOCALS.split_whitespace().collect(),
-        }
+        let supports = Support::ALL.iter().map(|support| support.profile().name);
+        let frame = RESERVED.split_whitespace().chain(FRAME_INTERNALS.split_whitespace()).chain(supports);
+        Self { taken: frame.map(str::to_owned).collect(), avoided: FRAME_LOCALS.split_whitespace().collect() }
     }
 
-    pub fn has(&self, name: &str) -> bool {
-        let sized = |prefix: &str| {
-            name.strip_prefix(prefix)
-                .is_some_and(|size| !size.is_empty() && size.bytes().all(|byte| byte.is_ascii_digit() || byte == b'x'))
-        };
-        self.taken.contains(name) || ["int", "uint", "bytes", "fixed", "ufixed"].into_iter().any(sized)
+    pub fn of_enum() -> Self {
+        Self { taken: ["Self".to_owned()].into(), avoided: BTreeSet::new() }
+    }
+
+    pub fn reserve(&mut self, name: &str) {
+        self.taken.insert(name.to_owned());
+    }
+
+    fn has(&self, name: &str) -> bool {
+        self.taken.contains(name) || is_sized_type(name)
     }
 
     /// `wanted`, or the nearest thing to it that is free here and in `outer`.
-    pub fn claim_within(&mut self, outer: Option<&Self>, wanted: &str) -> String {
-        let variants = (1..).map(|attempt| match attempt {
-            1 => wanted.to_owned(),
-            2 => format!("{wanted}_"),
-            _ => format!("{wanted}_{attempt}"),
-        });
-        let free = variants
-            .into_iter()
-            .find(|name| {
-                !self.has(name) && !self.avoided.contains(name.as_str()) && !outer.is_some_and(|outer| outer.has(name))
-            })
-            .unwrap_or_default();
+    pub fn claim_within(&mut self, outer: Option<&Self>, wanted: &str, clash: Clash) -> String {
+        let is_free = |name: &String| {
+            !self.has(name) && !self.avoided.contains(name.as_str()) && !outer.is_some_and(|outer| outer.has(name))
+        };
+        let free = (1..).map(|attempt| clash.variant(wanted, attempt)).find(is_free).unwrap_or_default();
         self.taken.insert(free.clone());
         free
     }
 
-    pub fn claim(&mut self, wanted: &str) -> String {
-        self.claim_within(None, wanted)
+    pub fn claim(&mut self, wanted: &str, clash: Clash) -> String {
+        self.claim_within(None, wanted, clash)
+    }
+
+    /// A name for a local variable or parameter of a contract with the names `outer`.
+    pub fn local(&mut self, outer: &Self, wanted: &str) -> String {
+        let wanted = camel(wanted);
+        let clash = if outer.has(&wanted) { Clash::Word("Value") } else { Clash::NUMBER };
+        self.claim_within(Some(outer), &wanted, clash)
     }
 }
 
@@ -128,8 +172,15 @@ mod tests {
     fn any_text_gives_a_free_identifier() {
         let mut names = Namespace::of_contract();
         let claimed = ["is-open", "is_open", "is open", "uint 8", "[6(1)(a)]", "名前", "<*>", "bid'"]
-            .map(|name| names.claim(&camel(name)));
+            .map(|name| names.claim(&camel(name), Clash::Underscore));
         assert_eq!(claimed, ["isOpen_", "isOpen_3", "isOpen_4", "uint8_", "x61A", "mingQian", "x", "bidPrime"]);
+    }
+
+    #[test]
+    fn no_local_ends_in_an_underscore() {
+        let (contract, mut locals) = (Namespace::of_contract(), Namespace::default());
+        let claimed = ["month", "month", "from", "from", "int", "uint 8"].map(|name| locals.local(&contract, name));
+        assert_eq!(claimed, ["month", "month2", "fromValue", "fromValue2", "intValue", "uint8Value"]);
     }
 
     #[test]

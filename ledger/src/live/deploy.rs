@@ -147,7 +147,11 @@ impl Plan<'_> {
         }
         opening.relay = Self::fixed(journal, "Relay", self.relay, explain)?;
         for (part, name) in self.build.parts.iter().zip(&map.parts) {
-            opening.parts.push(journal.create(&format!("Deploying {name}"), opening.part_creation(part), explain)?);
+            opening.parts.push(journal.create(
+                &format!("Deploying {name}"),
+                opening.creation_of_part(map, part),
+                explain,
+            )?);
         }
         let record = Record { relay: opening.relay, parts: opening.parts.clone(), ..self.record() };
         opening.record = record.encode();

@@ -294,7 +294,7 @@ impl<'a> Explainer<'a> {
         }
         if holds && (truth || reasons.is_empty()) && self.spec[instance.ty].kind.is_transition() {
             let mut shown = 0;
-            for target in self.interpreter.transitions.targets(&mut self.interpreter.engine, instance)? {
+            for (_, target) in self.interpreter.transitions.targets(&mut self.interpreter.engine, instance)? {
                 if shown < self.detail.examples && self.passes(Test::Enabled, &target)? == truth {
                     let because = self.instance(Test::Enabled, &target)?.into_iter().collect();
                     reasons.extend(self.node(

@@ -1,33 +1,103 @@
 //! A small typed tree of the Solidity that is generated. Constructors fold what is constant.
 
-mod gas;
-mod print;
+mod module;
 mod support;
-mod tidy;
+mod walk;
 
 use eflintc_syntax::Span;
 
-use crate::layout::Store;
-pub use gas::{Estimate, Estimator};
-pub use print::event_declaration;
-pub use support::support;
-pub use tidy::{mutabilities, reachable};
+use crate::plan::layout::{RegionId, Scan};
+pub use module::{Constant, ConstantId, Cycle, Function, FunctionId, Module, Mutability, Parameter, Role};
+pub use support::{Hook, Support};
+pub use walk::{mentions, rewrite_expressions, walk_expressions, walk_statements};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Type {
     Bool,
     Uint,
     Int,
+    Selector,
     Operation,
-    /// Any other type, as written, with its data location.
-    Other(&'static str),
+    Enum(String),
+    /// `int256[]`
+    Values,
+    /// The values of an instance that has too many for the stack.
+    Row(usize),
+    /// A set in memory.
+    Instances,
+    Opaque(Opaque),
+}
+
+/// A type in calldata that is only handed on to the frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Opaque {
+    Phrases,
+    Bindings,
+    Addresses,
+    Bytes,
 }
 
 impl Type {
-    pub const STEP: Self = Self::Other("Step memory");
-    pub const INSTANCES: Self = Self::Other("Instances memory");
-    pub const VALUES: Self = Self::Other("int256[] memory");
-    pub const SIGNERS: Self = Self::Other("address[] memory");
+    /// As it is hashed for a selector.
+    pub fn in_signature(&self) -> String {
+        match self {
+            Self::Operation | Self::Enum(_) => "uint8".into(),
+            Self::Opaque(Opaque::Phrases) => "(uint8,uint256,int256[])[]".into(),
+            Self::Opaque(Opaque::Bindings) => "(uint256,address)[]".into(),
+            other => other.to_string().split(' ').take(1).collect(),
+        }
+    }
+}
+
+/// A constant that the frame declares.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Known {
+    Recorder,
+    Numbered,
+    Operation(eflintc_model::Change),
+    Trigger,
+    Phase(Phase),
+}
+
+/// The passes of a step over its queued changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    Admit,
+    Before,
+    Write,
+    Derive,
+    After,
+}
+
+/// An error that the frame declares.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fault {
+    UnknownPhrase,
+    OutOfDomain,
+    NotValid,
+    NotEnabled,
+    MissingInput,
+    BoundExceeded,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Callee {
+    Generated(FunctionId),
+    Support(Support),
+    /// A function in one of the parts, which is reached by a call to the contract itself.
+    Remote(FunctionId),
+}
+
+impl From<FunctionId> for Callee {
+    fn from(id: FunctionId) -> Self {
+        Self::Generated(id)
+    }
+}
+
+impl From<Support> for Callee {
+    fn from(support: Support) -> Self {
+        Self::Support(support)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,10 +110,7 @@ pub enum Op {
     LessOrEqual,
     Greater,
     GreaterOrEqual,
-    BitOr,
     BitAnd,
-    ShiftLeft,
-    ShiftRight,
     Add,
     Subtract,
     Multiply,
@@ -60,18 +127,28 @@ pub enum Expr {
     /// ASCII without quotes or backslashes.
     Label(String),
     Variable(String),
-    /// A constant or member of an enum, or a state variable that is passed by reference.
-    Global(String),
+    Known(Known),
+    Constant(ConstantId),
+    /// The array of words, or a table.
+    StateVariable(String),
     Member(Box<Expr>, &'static str),
     Index(Box<Expr>, Box<Expr>),
-    /// A place in the state variable with this number.
-    Storage(usize, Box<Expr>),
+    /// A place in this region of storage.
+    Storage(RegionId, Box<Expr>),
     Not(Box<Expr>),
-    Complement(Box<Expr>),
     Binary(Op, Box<Expr>, Box<Expr>),
     Cast(Type, Box<Expr>),
-    Call(String, Vec<Expr>),
+    Call(Callee, Vec<Expr>),
     NewValues(usize),
+    /// A [`Type::Row`] of these `int256` values.
+    Row(Vec<Expr>),
+    /// The arguments of the current call, as a row of so many values.
+    Arguments(usize),
+    Selector(FunctionId),
+    /// The first topic of the event with this name.
+    Topic(String),
+    /// Whether the caller is anyone but the contract itself.
+    IsOutsider,
 }
 
 /// What to tell the author when a loop makes an entry point too costly.
@@ -85,29 +162,53 @@ pub struct Blame {
 pub struct Loop {
     pub counter: (Type, String, Expr),
     pub condition: Expr,
-    /// The counter's next value; `None` adds one.
-    pub advance: Option<Expr>,
+    pub advance: Advance,
     pub body: Vec<Stmt>,
     pub most_rounds: f64,
     /// Its body always leaves the function, so it is written as an `if`.
     pub once: bool,
     pub blame: Blame,
-    /// The store that it goes through, and how many words of bits that would be.
-    pub scan: Option<(Store, f64)>,
+    pub scan: Option<Scan>,
+}
+
+/// How a loop's counter gets its next value.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Advance {
+    Increment,
+    To(Expr),
+    /// The body sees to it.
+    Nothing,
+}
+
+impl Loop {
+    /// From 0 up to `end`.
+    pub fn counting(counter: String, end: Expr, most_rounds: f64, blame: Blame, body: Vec<Stmt>) -> Self {
+        let condition = variable(&counter).op(Op::Less, end);
+        let counter = (Type::Uint, counter, number(0));
+        Self { counter, condition, advance: Advance::Increment, body, most_rounds, once: false, blame, scan: None }
+    }
+}
+
+impl From<Loop> for Stmt {
+    fn from(repeat: Loop) -> Self {
+        Self::For(Box::new(repeat))
+    }
 }
 
 /// Gas that the text of a function does not show. It prints as nothing.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Charge {
     Storage {
-        variable: usize,
+        region: RegionId,
         reads: f64,
         writes: f64,
     },
-    /// A call that `_commit` makes later, for each time that this statement runs.
-    Deferred(String),
-    /// So many calls that `_commit` makes later, however often this statement runs.
-    Once(String, u8),
+    /// The passes over one queued change of so many values, apart from what they call.
+    Queued(usize),
+    /// A call that is made when the step commits, for each time that this statement runs.
+    Deferred(FunctionId),
+    /// So many calls that are made then, however often this statement runs.
+    Once(FunctionId, u8),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -120,35 +221,25 @@ pub enum Stmt {
     For(Box<Loop>),
     Return(Option<Expr>),
     Emit(String, Vec<Expr>),
-    Revert(&'static str, Vec<Expr>),
+    Revert(Fault, Vec<Expr>),
     Charge(Charge),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Mutability {
-    Pure,
-    View,
-    Writes,
-}
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Function {
-    pub name: String,
-    pub doc: Vec<String>,
-    pub parameters: Vec<(Type, String)>,
-    pub returns: Option<Type>,
-    pub external: bool,
-    pub body: Vec<Stmt>,
-    /// Functions that call each other share a name here, and together run at most so many times.
-    pub cycle: Option<(String, f64)>,
 }
 
 pub fn variable(name: impl Into<String>) -> Expr {
     Expr::Variable(name.into())
 }
 
-pub fn call(name: impl Into<String>, arguments: impl IntoIterator<Item = Expr>) -> Expr {
-    Expr::Call(name.into(), arguments.into_iter().collect())
+pub fn call(callee: impl Into<Callee>, arguments: impl IntoIterator<Item = Expr>) -> Expr {
+    Expr::Call(callee.into(), arguments.into_iter().collect())
+}
+
+/// A call for its effects.
+pub fn run(callee: impl Into<Callee>, arguments: impl IntoIterator<Item = Expr>) -> Stmt {
+    Stmt::Do(call(callee, arguments))
+}
+
+pub fn answer(truth: bool) -> Vec<Stmt> {
+    vec![Stmt::Return(Some(Expr::Bool(truth)))]
 }
 
 pub fn number(value: impl Into<i128>) -> Expr {
@@ -160,7 +251,7 @@ pub fn when(condition: Expr, mut body: Vec<Stmt>) -> Vec<Stmt> {
     match (condition, &mut body[..]) {
         (Expr::Bool(false), _) | (_, []) => Vec::new(),
         // After a revert that is certain, solc warns of dead code, also in the callers.
-        (Expr::Bool(true), [.., Stmt::Revert(..)]) => vec![Stmt::If(Expr::Global("true".into()), body, Vec::new())],
+        (Expr::Bool(true), [.., Stmt::Revert(..)]) => vec![Stmt::If(Expr::Bool(true), body, Vec::new())],
         (Expr::Bool(true), _) => body,
         (condition, [Stmt::If(inner, then, otherwise)]) if otherwise.is_empty() => {
             vec![Stmt::If(condition.and(inner.clone()), std::mem::take(then), Vec::new())]
@@ -176,11 +267,6 @@ impl Expr {
             Self::Name(code, _) => Some(code.into()),
             _ => None,
         }
-    }
-
-    /// Such an expression has to be evaluated even where its value makes no difference.
-    pub fn may_overflow(&self) -> bool {
-        matches!(self, Self::Call(name, _) if name == "_fit") || self.operands().into_iter().any(Self::may_overflow)
     }
 
     pub fn all(parts: impl IntoIterator<Item = Self>) -> Self {
@@ -211,7 +297,18 @@ impl Expr {
             Self::Binary(op, left, right) if opposite(op).is_some() => {
                 Self::Binary(opposite(op).unwrap_or(op), left, right)
             }
+            // So that nothing is denied twice.
+            Self::Binary(op @ (Op::And | Op::Or), left, right) if left.has_denial() || right.has_denial() => {
+                left.negated().op(if op == Op::And { Op::Or } else { Op::And }, right.negated())
+            }
             other => Self::Not(Box::new(other)),
+        }
+    }
+
+    fn has_denial(&self) -> bool {
+        match self {
+            Self::Binary(Op::And | Op::Or, left, right) => left.has_denial() || right.has_denial(),
+            other => matches!(other, Self::Not(_) | Self::Binary(Op::NotEqual, ..)),
         }
     }
 
@@ -238,10 +335,12 @@ impl Expr {
             | (Op::And, kept, Self::Bool(true))
             | (Op::Or, Self::Bool(false), kept)
             | (Op::Or, kept, Self::Bool(false)) => kept,
-            (Op::And | Op::Or, deciding @ Self::Bool(_), _) => deciding,
-            (Op::And | Op::Or, left, deciding @ Self::Bool(_)) if !left.may_overflow() => deciding,
+            (Op::And | Op::Or, deciding @ Self::Bool(_), _) | (Op::And | Op::Or, _, deciding @ Self::Bool(_)) => {
+                deciding
+            }
+            (Op::And | Op::Or, left, right) if left == right => left,
             (Op::Add, Self::Number(0), kept)
-            | (Op::Add | Op::Subtract | Op::ShiftRight, kept, Self::Number(0))
+            | (Op::Add | Op::Subtract, kept, Self::Number(0))
             | (Op::Multiply | Op::Divide, kept, Self::Number(1)) => kept,
             (Op::Add, left, Self::Number(value)) if value < 0 => left.op(Op::Subtract, Self::Number(-value)),
             (Op::Subtract, left, Self::Number(value)) if value < 0 => left.op(Op::Add, Self::Number(-value)),
@@ -251,7 +350,7 @@ impl Expr {
 
     pub fn cast(self, ty: Type) -> Self {
         match self {
-            Self::Number(value) if value >= 0 => self,
+            Self::Number(value) if value >= 0 && matches!(ty, Type::Int | Type::Uint) => self,
             other => Self::Cast(ty, Box::new(other)),
         }
     }
@@ -263,52 +362,4 @@ impl Expr {
     pub fn index(self, index: Self) -> Self {
         Self::Index(Box::new(self), Box::new(index))
     }
-
-    pub fn operands(&self) -> Vec<&Self> {
-        match self {
-            Self::Member(inner, _)
-            | Self::Storage(_, inner)
-            | Self::Not(inner)
-            | Self::Complement(inner)
-            | Self::Cast(_, inner) => vec![inner],
-            Self::Index(left, right) | Self::Binary(_, left, right) => vec![left, right],
-            Self::Call(_, arguments) => arguments.iter().collect(),
-            _ => Vec::new(),
-        }
-    }
-
-    pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Self)) {
-        visit(self);
-        self.operands().into_iter().for_each(|operand| operand.walk(visit));
-    }
-}
-
-impl Stmt {
-    /// The expressions that are directly in it.
-    pub fn expressions(&self) -> Vec<&Expr> {
-        match self {
-            Self::Let(_, _, value) | Self::Do(value) | Self::If(value, ..) | Self::Return(Some(value)) => vec![value],
-            Self::Assign(target, _, value) => vec![target, value],
-            Self::For(repeat) => [&repeat.counter.2, &repeat.condition].into_iter().chain(&repeat.advance).collect(),
-            Self::Emit(_, arguments) | Self::Revert(_, arguments) => arguments.iter().collect(),
-            Self::Comment(_) | Self::Return(None) | Self::Charge(_) => Vec::new(),
-        }
-    }
-}
-
-pub fn walk_statements<'a>(block: &'a [Stmt], visit: &mut impl FnMut(&'a Stmt)) {
-    for statement in block {
-        visit(statement);
-        match statement {
-            Stmt::If(_, then, otherwise) => {
-                [then, otherwise].into_iter().for_each(|block| walk_statements(block, visit))
-            }
-            Stmt::For(repeat) => walk_statements(&repeat.body, visit),
-            _ => {}
-        }
-    }
-}
-
-pub fn walk_expressions<'a>(block: &'a [Stmt], visit: &mut impl FnMut(&'a Expr)) {
-    walk_statements(block, &mut |statement| statement.expressions().into_iter().for_each(|expr| expr.walk(visit)));
 }

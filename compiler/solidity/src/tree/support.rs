@@ -2,40 +2,124 @@
 
 use super::Mutability::{self, Pure, View, Writes};
 
-pub struct Support {
-    pub mutability: Mutability,
-    /// An upper bound, apart from the storage and later calls that the caller is charged for.
-    pub gas: f64,
-    /// How many times it adds to a set in memory.
-    pub additions: f64,
-    pub calls: &'static [&'static str],
+/// A generated function that the templates call by name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Hook {
+    /// Takes one queued change through one phase of a step.
+    Settle,
+    RunTasks,
+    SelectorOf,
+    /// Derives from whatever has been loaded, and reports the violations in it.
+    Announce,
+    /// The same for the state that the constructor opens with, which it also states.
+    Found,
 }
 
-pub fn support(name: &str) -> Option<Support> {
-    let (mutability, gas, additions, calls): (_, _, _, &[&str]) = match name {
-        // Both read the header, and may read an account.
-        "_begin" | "_authorize" => (View, 6500.0, 0.0, &[]),
-        "_start" => (View, 3600.0, 0.0, &[]),
-        "_sender" => (View, 400.0, 0.0, &[]),
-        "_commit" => (Writes, 6000.0, 0.0, &["_write", "_watch", "_watchAll", "_rederive"]),
-        "_perform" => (Writes, 0.0, 0.0, &["_request", "_commit"]),
-        "_performFor" => (Writes, 0.0, 0.0, &["_perform"]),
-        "_load" => (Writes, 0.0, 0.0, &["_admit", "_write"]),
-        "_endLoading" => (Writes, 15000.0, 0.0, &["_announce"]),
-        "_everything" => (Pure, 1500.0, 0.0, &[]),
-        "_expect" | "_fit" | "_fits" | "_tagged" => (Pure, 100.0, 0.0, &[]),
-        "_divide" => (Pure, 600.0, 0.0, &["_remainder"]),
-        "_remainder" => (Pure, 350.0, 0.0, &[]),
-        "_none" => (Pure, 600.0, 0.0, &[]),
-        "_add" => (Pure, 0.0, 1.0, &[]),
-        "_queue" => (Pure, 200.0, 1.0, &["_add"]),
-        "_performs" | "_begins" => (Pure, 300.0, 1.0, &["_add", "_tagged"]),
-        "_claim" => (Pure, 500.0, 2.0, &["_add", "_tagged"]),
-        "_stated" => (Writes, 4200.0, 1.0, &["_add", "_tagged"]),
-        "_actionViolation" | "_dutyViolation" => (Writes, 4200.0, 0.0, &[]),
-        "_next" => (View, 1200.0, 0.0, &[]),
-        "_put" | "_mark" => (Writes, 1200.0, 0.0, &[]),
-        _ => return None,
+impl Hook {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Settle => "_settle",
+            Self::RunTasks => "_runTasks",
+            Self::SelectorOf => "_selectorOf",
+            Self::Announce => "_announce",
+            Self::Found => "_found",
+        }
+    }
+}
+
+pub struct Profile {
+    pub name: &'static str,
+    pub mutability: Mutability,
+    /// An upper bound with all that it calls, apart from storage and hooks that the caller is charged for.
+    pub gas: f64,
+    /// About the bytes of its own code.
+    pub weight: usize,
+    pub calls: &'static [Support],
+}
+
+macro_rules! supports {
+    ($($variant:ident $name:literal $mutability:ident $gas:literal $weight:literal [$($callee:ident)*];)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum Support { $($variant),* }
+
+        impl Support {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub fn profile(self) -> Profile {
+                match self {
+                    $(Self::$variant => Profile {
+                        name: $name,
+                        mutability: $mutability,
+                        gas: $gas as f64,
+                        weight: $weight,
+                        calls: &[$(Self::$callee),*],
+                    }),*
+                }
+            }
+        }
     };
-    Some(Support { mutability, gas, additions, calls })
+}
+
+supports! {
+    // Variant, name, mutability, gas, weight, what it calls.
+    Begin "_begin" Writes 11500 450 [];
+    BeginQueued "_beginQueued" Writes 14000 400 [Defer];
+    End "_end" Writes 5500 50 [Commit];
+    Defer "_defer" Writes 0 150 [Note];
+    Commit "_commit" Writes 0 150 [GoThrough];
+    GoThrough "_goThrough" Writes 0 350 [Note];
+    Defers "_defers" View 200 20 [];
+    Serial "_serial" View 200 20 [];
+    RequireConsent "_requireConsent" View 3800 400 [Note];
+    RequireCompliant "_requireCompliant" View 250 200 [];
+    Perform "_perform" Writes 0 1100 [Defer Commit RequireCompliant];
+    PerformAlone "_performAlone" Writes 0 100 [Perform];
+    PerformFor "_performFor" Writes 0 300 [Perform];
+    Load "_load" Writes 0 1700 [];
+    EndLoading "_endLoading" Writes 15000 150 [];
+    Note "_note" Writes 0 20 [];
+    IsNew "_isNew" Writes 1100 200 [Note];
+    Queue "_queue" Writes 700 170 [Note];
+    Performs "_performs" Writes 1500 50 [IsNew];
+    Stated "_stated" Writes 5000 300 [IsNew];
+    Begins "_begins" Writes 1200 30 [IsNew];
+    Claim "_claim" Writes 2400 150 [IsNew];
+    Affect "_affect" Writes 300 20 [Note];
+    CountCycle "_countCycle" Writes 300 30 [Note];
+    ActionViolation "_actionViolation" Writes 4200 250 [];
+    DutyViolation "_dutyViolation" Writes 4200 250 [];
+    InvariantViolation "_invariantViolation" Writes 3000 200 [];
+    Expect "_expect" Pure 100 30 [];
+    Fit "_fit" Pure 100 40 [];
+    Fits "_fits" Pure 100 15 [];
+    Divide "_divide" Pure 600 110 [Remainder];
+    Remainder "_remainder" Pure 350 110 [];
+    NoInstances "_none" Pure 600 130 [];
+    Add "_add" Pure 0 700 [];
+    Bit "_bit" View 150 40 [];
+    SetBit "_setBit" Writes 250 110 [];
+    Next "_next" View 1200 200 [];
+    Put "_put" Writes 1200 400 [];
+    PutWide "_putWide" Writes 2000 600 [KeyOf RowAt];
+    Mark "_mark" Writes 1200 150 [];
+    KeyOf "_keyOf" Pure 500 150 [];
+    RowAt "_rowAt" View 600 200 [];
+    Log "_log" Writes 1600 30 [];
+}
+
+impl Support {
+    pub fn hooks(self) -> &'static [Hook] {
+        match self {
+            Self::GoThrough | Self::Load => &[Hook::Settle],
+            Self::Commit => &[Hook::RunTasks],
+            Self::Perform => &[Hook::SelectorOf],
+            Self::EndLoading => &[Hook::Announce],
+            _ => &[],
+        }
+    }
+
+    /// The names of its parameters, where a call would be a row of bare numbers without them.
+    pub fn parameter_names(self) -> Option<&'static [&'static str]> {
+        (self == Self::Next).then_some(&["first", "per", "offset", "from", "end"])
+    }
 }

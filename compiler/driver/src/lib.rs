@@ -1,0 +1,34 @@
+//! From an agreement's sources and manifest to its [`Terms`]: every bound, party and permission,
+//! resolved once. A contract is a function of the checked program and its terms alone.
+
+mod access;
+mod admission;
+mod bounds;
+mod error;
+pub mod manifest;
+mod party;
+mod stage;
+mod terms;
+mod usage;
+
+pub use access::{Access, Link};
+pub use admission::{Admission, Reached};
+pub use bounds::{Bounds, all_integers};
+pub use error::{Error, Result};
+pub use manifest::{Edition, Manifest};
+pub use party::{Answerable, Party};
+pub use stage::{Stage, split_phrase};
+pub use terms::{Draft, Offers, Start, Terms};
+pub use usage::Usage;
+
+use eflintc_model::Spec;
+use eflintc_model::logic::Rule;
+
+/// Every rule of a spec: those that derive, and those of its transitions.
+fn rules(spec: &Spec) -> impl Iterator<Item = &Rule> {
+    let derivations = spec.logic.predicates().flat_map(|predicate| &spec.logic[predicate].rules);
+    derivations.chain(spec.types().map(|(id, _)| spec.logic.transition(id)).flat_map(|transition| {
+        let generators = transition.effects.iter().map(|(_, effect)| effect).chain(&transition.syncs);
+        generators.map(|generator| &generator.rule).chain(transition.needs.iter().map(|need| &need.rule))
+    }))
+}

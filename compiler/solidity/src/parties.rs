@@ -1,0 +1,143 @@
+//! The parties of a contract, by number and by name.
+
+use eflintc_driver::Party;
+use eflintc_model::{TypeId, ValueSet, quote};
+use eflintc_syntax::is_bare_atom;
+
+use crate::{AbiMap, NUMBERED, RECORDER, TypeAbi};
+
+impl AbiMap {
+    /// The acts that need their actor's account.
+    fn acts(&self) -> impl Iterator<Item = &TypeAbi> {
+        self.types.iter().filter(|ty| ty.is_act() && (ty.perform.is_some() || ty.needs_consent))
+    }
+
+    fn of_kind(&self, kind: u32) -> Option<&TypeAbi> {
+        self.types.iter().find(|ty| ty.kind == kind)
+    }
+
+    fn domains(&self, ty: &TypeAbi) -> Vec<ValueSet> {
+        ty.columns.iter().map(|column| self.find(&column.ty).map(TypeAbi::domain).unwrap_or_default()).collect()
+    }
+
+    /// The names, and the integers, that can be the actor of an act.
+    pub fn actors(&self) -> [ValueSet; 2] {
+        let firsts = || self.acts().filter(|ty| ty.party_kind.is_none()).filter_map(|ty| ty.columns.first());
+        [true, false].map(|is_text| {
+            let types =
+                firsts().filter(|column| column.is_text() == is_text).filter_map(|column| self.find(&column.ty));
+            ValueSet::from_ranges(types.flat_map(|ty| ty.values.iter().flatten().copied()).collect())
+        })
+    }
+
+    /// The types whose instances are actors, each with its number of instances.
+    fn acting_types(&self) -> Vec<(TypeId, u128)> {
+        let kinds: std::collections::BTreeSet<u32> = self.acts().filter_map(|ty| ty.party_kind).collect();
+        let count =
+            |ty: &TypeAbi| self.domains(ty).iter().fold(1_u128, |count, domain| count.saturating_mul(domain.len()));
+        kinds.into_iter().filter_map(|kind| Some((TypeId(kind), count(self.of_kind(kind)?)))).collect()
+    }
+
+    /// Every actor as a party: names, then instances, then integers. There can be 2^64 of them.
+    pub fn parties(&self) -> impl Iterator<Item = u128> + use<> {
+        let [names, numbers] =
+            self.actors().map(|values| values.ranges().to_vec().into_iter().flat_map(|(low, high)| low..=high));
+        let instances = self
+            .acting_types()
+            .into_iter()
+            .flat_map(|(ty, count)| (0..count).map(move |index| Party::instance(ty, index).0));
+        names.map(|code| code as u128).chain(instances).chain(numbers.map(|number| Party::integer(number).0))
+    }
+
+    /// Whether `party` is among [`Self::parties`].
+    pub fn is_actor(&self, party: u128) -> bool {
+        let [names, numbers] = self.actors();
+        match Party(party).as_instance() {
+            Some((ty, index)) => self.acting_types().iter().any(|&(acting, count)| acting == ty && index < count),
+            None if party < RECORDER => i64::try_from(party).is_ok_and(|code| names.contains(code)),
+            None => i64::try_from(party as i128 - NUMBERED).is_ok_and(|number| numbers.contains(number)),
+        }
+    }
+
+    /// The party that is the instance of the type `kind` whose values on chain `values` starts with.
+    pub fn instance_party(&self, kind: u32, values: &[i64]) -> Option<u128> {
+        let domains = self.domains(self.of_kind(kind)?);
+        let index = domains.iter().enumerate().try_fold(0_u128, |index, (column, domain)| {
+            index.checked_mul(domain.len())?.checked_add(domain.position(*values.get(column)?)?)
+        });
+        index.filter(|index| index >> Party::INSTANCE_BITS == 0).map(|index| Party::instance(TypeId(kind), index).0)
+    }
+
+    /// The party that a name, an integer or an instance such as `employee(Acme, Ada)` stands for.
+    pub fn party(&self, text: &str) -> Option<u128> {
+        let named = self.names.iter().position(|name| name == text).map(|code| code as u128);
+        let numbered = || text.parse().ok().map(|number| Party::integer(number).0);
+        named.or_else(numbered).or_else(|| {
+            self.types.iter().filter_map(|ty| ty.party_kind).find_map(|kind| self.written_party(kind, text))
+        })
+    }
+
+    fn written_party(&self, kind: u32, text: &str) -> Option<u128> {
+        let ty = self.of_kind(kind)?;
+        let arguments = match text.trim().strip_prefix(&ty.name)?.trim_start() {
+            "" => "",
+            rest => rest.strip_prefix('(')?.strip_suffix(')')?,
+        };
+        let written = split_arguments(arguments)?;
+        let value = |(column, text): (&crate::Column, &String)| match column.is_text() {
+            true => self.names.iter().position(|name| name == text).map(|code| code as i64),
+            false => text.parse().ok(),
+        };
+        let values: Vec<i64> = ty.columns.iter().zip(&written).map(value).collect::<Option<_>>()?;
+        self.instance_party(kind, &values).filter(|_| written.len() == ty.columns.len())
+    }
+
+    pub fn party_name(&self, party: u128) -> String {
+        if let Some(name) = Party(party).as_instance().and_then(|(ty, index)| self.instance_name(ty, index)) {
+            return name;
+        }
+        match usize::try_from(party).ok().and_then(|code| self.names.get(code)) {
+            Some(name) => name.clone(),
+            None if party == RECORDER => "the recorder".into(),
+            None => (party as i128).wrapping_sub(NUMBERED).to_string(),
+        }
+    }
+
+    fn instance_name(&self, id: TypeId, mut index: u128) -> Option<String> {
+        let ty = self.of_kind(id.0)?;
+        let mut values = Vec::new();
+        for (column, domain) in ty.columns.iter().zip(self.domains(ty)).rev() {
+            let value = domain.nth(index.checked_rem(domain.len())?)?;
+            index /= domain.len();
+            values.push(match column.is_text() {
+                true => self
+                    .names
+                    .get(usize::try_from(value).ok()?)
+                    .map(|name| if is_bare_atom(name) { name.clone() } else { quote(name) })?,
+                false => value.to_string(),
+            });
+        }
+        values.reverse();
+        Some(if values.is_empty() { ty.name.clone() } else { format!("{}({})", ty.name, values.join(", ")) })
+    }
+}
+
+/// The values in `Acme, "Ada, Jr", 3`.
+fn split_arguments(text: &str) -> Option<Vec<String>> {
+    let mut rest = text.trim_start();
+    let mut values = Vec::new();
+    while !rest.is_empty() {
+        let length = if rest.starts_with('"') {
+            let mut strings = serde_json::Deserializer::from_str(rest).into_iter::<String>();
+            values.push(strings.next()?.ok()?);
+            strings.byte_offset()
+        } else {
+            let length = rest.find(',').unwrap_or(rest.len());
+            values.push(rest[..length].trim_end().to_owned());
+            length
+        };
+        rest = rest[length..].trim_start();
+        rest = rest.strip_prefix(',').unwrap_or(rest).trim_start();
+    }
+    Some(values)
+}

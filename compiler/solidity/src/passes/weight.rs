@@ -1,0 +1,53 @@
+//! An estimate of the bytes that solc makes of a function, on the high side, so that a contract
+//! can be split before it is compiled.
+
+use crate::tree::{Callee, Expr, Function, Module, Op, Stmt, Type, walk_expressions, walk_statements};
+
+fn of_expression(expr: &Expr) -> usize {
+    match expr {
+        Expr::Number(value) => 2 + (128 - value.leading_zeros() as usize).min(72) / 8,
+        Expr::Label(text) => 45 + 2 * text.len(),
+        Expr::Binary(Op::And | Op::Or, ..) => 16,
+        Expr::Call(Callee::Remote(_), arguments) => 170 + 12 * arguments.len(),
+        Expr::Call(_, arguments) => 12 + 2 * arguments.len(),
+        Expr::Index(..) => 18,
+        Expr::Storage(..) | Expr::Selector(_) | Expr::IsOutsider => 10,
+        Expr::Cast(Type::Enum(_), _) => 20,
+        Expr::NewValues(_) | Expr::Topic(_) => 70,
+        Expr::Row(values) => 30 + 6 * values.len(),
+        Expr::Arguments(_) => 130,
+        _ => 2,
+    }
+}
+
+fn of_statement(statement: &Stmt) -> usize {
+    match statement {
+        Stmt::If(..) => 14,
+        Stmt::For(_) => 35,
+        Stmt::Emit(_, arguments) => 50 + 7 * arguments.len(),
+        Stmt::Revert(_, arguments) => 25 + 15 * arguments.len(),
+        Stmt::Comment(_) | Stmt::Charge(_) => 0,
+        _ => 4,
+    }
+}
+
+pub fn of_function(function: &Function) -> usize {
+    let of_parameter = |ty: &Type| match ty {
+        _ if !function.is_external() => 2,
+        Type::Values | Type::Row(_) | Type::Opaque(_) => 120,
+        _ => 10,
+    };
+    let mut weight = if function.is_external() { 65 } else { 6 };
+    weight += function.parameters.iter().map(|parameter| of_parameter(&parameter.ty)).sum::<usize>();
+    walk_expressions(&function.body, &mut |expr| weight += of_expression(expr));
+    walk_statements(&function.body, &mut |statement| weight += of_statement(statement));
+    weight
+}
+
+pub fn of_callee(module: &Module, callee: Callee) -> usize {
+    match callee {
+        Callee::Generated(id) => of_function(&module[id]),
+        Callee::Support(support) => support.profile().weight,
+        Callee::Remote(_) => 0,
+    }
+}

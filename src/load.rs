@@ -1,0 +1,94 @@
+//! Reading an agreement from its files and its manifest.
+
+use std::path::{Path, PathBuf};
+
+use eflintc_driver::{Error, Manifest, Result};
+use eflintc_ledger::Agreement;
+use eflintc_model::{Program, Rejected};
+use eflintc_syntax::{Diagnostic, Disk, FileId, Files as _, Limits, Loader, Sources, decode};
+
+/// The name of a manifest that is found without being named.
+pub const MANIFEST: &str = "eflint.toml";
+const LONGEST_MANIFEST: usize = 4 << 20;
+
+/// The files that make an agreement and its scenario.
+#[derive(Clone, Debug, Default)]
+pub struct Selection {
+    /// Run in order as one program. Without any, the `sources` of the manifest.
+    pub files: Vec<PathBuf>,
+    /// By default an `eflint.toml` beside the first file.
+    pub manifest: Option<PathBuf>,
+    /// Where else to look for included files.
+    pub include_folders: Vec<PathBuf>,
+    pub limits: Limits,
+}
+
+/// A checked agreement.
+#[derive(Clone, Debug)]
+pub struct Loaded {
+    pub agreement: Agreement,
+    /// They point into the sources of its program.
+    pub warnings: Vec<Diagnostic>,
+}
+
+impl Selection {
+    pub fn of<P: Into<PathBuf>>(files: impl IntoIterator<Item = P>) -> Self {
+        Self { files: files.into_iter().map(Into::into).collect(), ..Self::default() }
+    }
+
+    pub fn load(&self) -> Result<Loaded> {
+        let beside = self.files.first().and_then(|file| file.parent()).unwrap_or(Path::new("")).join(MANIFEST);
+        let mut path = self.manifest.clone().or_else(|| beside.is_file().then_some(beside));
+        let listed = path.as_deref().map(listed_sources).transpose()?.unwrap_or_default();
+        let files = if self.files.is_empty() { &listed } else { &self.files };
+        if files.is_empty() {
+            return Err(Error::refused(format!(
+                "give an eFLINT file, or list `sources` under `[agreement]` in {MANIFEST}"
+            )));
+        }
+        let mut program = self.check(files)?;
+        let (mut warnings, own) = (program.warnings.clone(), among(&program.sources, &listed));
+        if let Some(other) = path.take_if(|_| self.manifest.is_none() && !listed.is_empty() && own.is_empty()) {
+            warnings.push(Diagnostic::warning(
+                None,
+                format!("`{}` is for other sources, so it is not used", other.display()),
+            ));
+        }
+        let mut manifest =
+            path.map(|path| parse_manifest(&path, &mut program.sources)).transpose()?.unwrap_or_default();
+        manifest.tell_scenario_from(&program, &own);
+        Ok(Loaded { agreement: Agreement::new(program, manifest), warnings })
+    }
+
+    /// Checks `files` as one program.
+    pub(crate) fn check(&self, files: &[PathBuf]) -> Result<Program, Rejected> {
+        let disk = Disk { include_folders: self.include_folders.clone() };
+        let mut loader = Loader::new(&disk, self.limits).with_l4(eflintc_l4::to_eflint);
+        files.iter().for_each(|file| loader.file(&file.to_string_lossy()));
+        Program::check(loader.finish(), self.limits)
+    }
+}
+
+pub(crate) fn parse_manifest(path: &Path, sources: &mut Sources) -> Result<Manifest> {
+    let name = path.to_string_lossy();
+    let unreadable = |cause: String| Error::refused(format!("cannot read `{name}`: {cause}"));
+    let bytes = Disk::default().read(&name, LONGEST_MANIFEST).map_err(|error| unreadable(error.to_string()))?;
+    if bytes.len() > LONGEST_MANIFEST {
+        return Err(unreadable(format!("a manifest can have {LONGEST_MANIFEST} bytes")));
+    }
+    let file = sources.add(name.to_string(), decode(&bytes).map_err(unreadable)?.text);
+    Manifest::parse(sources, file).map_err(|error| Error::from(error).within(sources))
+}
+
+fn listed_sources(path: &Path) -> Result<Vec<PathBuf>> {
+    let manifest = parse_manifest(path, &mut Sources::default())?;
+    Ok(manifest.agreement.sources.iter().map(|source| path.with_file_name("").join(source)).collect())
+}
+
+/// Those of `sources` that are at one of `paths`.
+fn among(sources: &Sources, paths: &[PathBuf]) -> Vec<FileId> {
+    let identity = |name: &str| Disk::default().identity(name);
+    let wanted: Vec<_> = paths.iter().map(|path| identity(&path.to_string_lossy())).collect();
+    let files = (0..).map(FileId).zip(sources.files());
+    files.filter(|(_, file)| wanted.contains(&identity(&file.name))).map(|(id, _)| id).collect()
+}

@@ -1,0 +1,123 @@
+//! The calls that a contract must refuse.
+
+use alloy::primitives::{Bytes, I256};
+use alloy::sol_types::SolCall as _;
+use eflintc_interp::Request;
+use eflintc_ledger::abi::IAgreement::{self, IAgreementErrors as Errors};
+use eflintc_ledger::{Call, Revert};
+use eflintc_model::{Change, TypeId};
+use eflintc_solidity::{Passed, RECORDER};
+
+use crate::Chain;
+use crate::parties::OUTSIDER;
+use crate::session::{Move, Session, Stop, disagree};
+
+impl Session<'_> {
+    /// For each type: a step by an outsider, one by another party, and one with a stray value.
+    /// Where nobody may take such a step, the step itself.
+    pub fn forbidden_moves(&mut self) -> Vec<Move> {
+        let mut moves = Vec::new();
+        for ty in self.codec.types().map(|(id, _)| id).collect::<Vec<TypeId>>() {
+            let Some(instance) = self.sampler.draw(&self.codec, ty, &mut self.random) else { continue };
+            let last_column = instance.row.len().checked_sub(1);
+            let trigger = self.codec.spec[ty].kind.is_transition().then(|| Request::Trigger(instance.clone()));
+            for request in trigger.into_iter().chain([Request::State(Change::Create, instance)]) {
+                if self.codec.call(std::slice::from_ref(&request)).is_err() {
+                    moves.push(Move::Step(vec![request]));
+                    continue;
+                }
+                let entitled = self.requester(&request);
+                let other = self.setting.parties.iter().copied().chain([RECORDER]).find(|&party| party != entitled);
+                moves.extend(
+                    other.into_iter().chain([OUTSIDER]).map(|party| Move::Impostor(vec![request.clone()], party)),
+                );
+                moves.extend(last_column.map(|column| Move::Stray(request, column)));
+            }
+        }
+        moves
+    }
+
+    fn attempt(&mut self, chain: &mut dyn Chain, call: &Call, parties: &[u128]) -> Result<Option<Revert>, Stop> {
+        self.refusals += 1;
+        Ok(self.deployment.send(chain, call, parties)?.0.reverted.map(|data| Revert::decode(&data)))
+    }
+
+    pub fn refuses_impostor(
+        &mut self,
+        chain: &mut dyn Chain,
+        requests: &[Request],
+        impostor: u128,
+    ) -> Result<(), Stop> {
+        let (Ok(call), mut parties) = (self.codec.call(requests), self.entitled(requests, [])) else { return Ok(()) };
+        let Some(absent) = parties.pop().filter(|&absent| absent != impostor && !parties.contains(&impostor)) else {
+            return Ok(());
+        };
+        parties.insert(0, impostor);
+        match self.attempt(chain, &call, &parties)? {
+            Some(Revert::Agreement(Errors::Unauthorized(_))) => Ok(()),
+            // In a batch, an earlier phrase can fail first.
+            Some(_) if requests.len() > 1 => Ok(()),
+            _ => disagree(format!(
+                "the contract does not refuse this as unauthorised when {:?} has not consented",
+                self.codec.map.party_name(absent)
+            )),
+        }
+    }
+
+    /// `parties` lacks one whose act the step performs.
+    pub fn refuses_unconsented(&mut self, chain: &mut dyn Chain, call: &Call, parties: &[u128]) -> Result<(), Stop> {
+        match self.attempt(chain, call, parties)? {
+            Some(_) => Ok(()),
+            None => disagree("the contract performs an act of a party that has not consented".into()),
+        }
+    }
+
+    pub fn refuses_stray(&mut self, chain: &mut dyn Chain, request: &Request, column: usize) -> Result<(), Stop> {
+        let ty = request.instance().ty;
+        let (Ok(mut call), Some(abi)) = (self.codec.call(std::slice::from_ref(request)), self.codec.abi_of(ty)) else {
+            return Ok(());
+        };
+        let (stray, domain) =
+            (abi.columns[column].clone(), self.terms.bounds.domain(self.codec.spec[ty].leaves[column].ty));
+        let beyond = match stray.passed {
+            Passed::Omitted => return Ok(()),
+            Passed::Position => I256::unchecked_from(domain.len()),
+            Passed::Number => I256::unchecked_from(domain.hull().map_or(0, |(_, greatest)| greatest)) + I256::ONE,
+        };
+        let from_end = abi.columns[column..].iter().filter(|column| column.passed != Passed::Omitted).count();
+        let (start, mut data) = (call.data.len() - 32 * from_end, call.data.to_vec());
+        data[start..start + 32].copy_from_slice(&beyond.to_be_bytes::<32>());
+        call.data = data.into();
+        match self.attempt(chain, &call, &[self.requester(request)])? {
+            Some(Revert::Agreement(Errors::OutOfDomain(_))) => Ok(()),
+            // Solidity checks an enum itself, and gives no reason.
+            Some(Revert::Empty) if stray.abi == "uint8" => Ok(()),
+            _ => disagree(format!(
+                "the contract does not refuse this as out of its domain when `{}` is {beyond}",
+                stray.name
+            )),
+        }
+    }
+
+    /// A step that the manifest leaves out has no function, so it is tried as phrases.
+    pub fn refuses_forbidden(&mut self, chain: &mut dyn Chain, requests: &[Request]) -> Result<(), Stop> {
+        let Ok(phrases) = requests.iter().map(|request| self.codec.phrase(request)).collect::<Result<Vec<_>, _>>()
+        else {
+            return Ok(());
+        };
+        let data: Bytes = IAgreement::performCall { phrases: phrases.clone() }.abi_encode().into();
+        let parties = self.entitled(requests, []);
+        let call = Call {
+            data,
+            phrases,
+            parties: parties.clone(),
+            function: "perform".into(),
+            gas_bound: 0,
+            batch_gas_bound: 0,
+        };
+        match self.attempt(chain, &call, &parties)? {
+            Some(_) => Ok(()),
+            None => disagree("the contract takes a step that the manifest does not offer".into()),
+        }
+    }
+}
