@@ -1,6 +1,8 @@
 //! The handlebars templates of eflintc, embedded so that the binary needs no files.
 
-use handlebars::{Handlebars, RenderError};
+use std::sync::OnceLock;
+
+use handlebars::{Handlebars, RenderError, TemplateError};
 use serde::Serialize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,6 +21,7 @@ pub enum Template {
 #[error("cannot render the {0:?} template: {1}")]
 pub struct Error(Template, Box<RenderError>);
 
+const MAIN: &str = "main";
 const PARTIALS: [(&str, &str); 8] = [
     ("authorize", include_str!("../files/authorize.sol.hbs")),
     ("callers", include_str!("../files/callers.sol.hbs")),
@@ -46,14 +49,27 @@ impl Template {
     /// Values are escaped for HTML. In any other template they go in as they are, so the caller
     /// makes them safe.
     pub fn render(self, data: &impl Serialize) -> Result<String, Error> {
+        // Reading the templates takes longer than filling them in.
+        static REGISTRIES: [OnceLock<Handlebars<'static>>; 7] = [const { OnceLock::new() }; 7];
         let fail = |error: RenderError| Error(self, Box::new(error));
+        let kept = &REGISTRIES[self as usize];
+        let registry = match kept.get() {
+            Some(registry) => registry,
+            None => self.registry().map(|registry| kept.get_or_init(|| registry)).map_err(|error| fail(error.into()))?,
+        };
+        registry.render(MAIN, data).map_err(fail)
+    }
+
+    fn registry(self) -> Result<Handlebars<'static>, TemplateError> {
         let mut registry = Handlebars::new();
         if self != Self::AuditReport {
             registry.register_escape_fn(handlebars::no_escape);
         }
-        for (name, text) in PARTIALS.into_iter().filter(|_| matches!(self, Self::Contract | Self::Interface)) {
-            registry.register_partial(name, text).map_err(|error| fail(error.into()))?;
+        let is_used = |name: &str| self == Self::Contract || self == Self::Interface && name == "types";
+        for (name, text) in PARTIALS.into_iter().filter(|(name, _)| is_used(name)) {
+            registry.register_partial(name, text)?;
         }
-        registry.render_template(self.text(), data).map_err(fail)
+        registry.register_template_string(MAIN, self.text())?;
+        Ok(registry)
     }
 }

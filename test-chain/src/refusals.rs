@@ -5,7 +5,7 @@ use alloy::sol_types::SolCall as _;
 use eflintc_interp::Request;
 use eflintc_ledger::abi::IAgreement::{self, IAgreementErrors as Errors};
 use eflintc_ledger::{Call, Revert};
-use eflintc_model::{Change, TypeId};
+use eflintc_model::{Change, Instance, TypeId};
 use eflintc_solidity::{Passed, RECORDER};
 
 use crate::Chain;
@@ -18,7 +18,7 @@ impl Session<'_> {
     pub fn forbidden_moves(&mut self) -> Vec<Move> {
         let mut moves = Vec::new();
         for ty in self.codec.types().map(|(id, _)| id).collect::<Vec<TypeId>>() {
-            let Some(instance) = self.sampler.draw(&self.codec, ty, &mut self.random) else { continue };
+            let Some(instance) = self.rather_valid(ty) else { continue };
             let last_column = instance.row.len().checked_sub(1);
             let trigger = self.codec.spec[ty].kind.is_transition().then(|| Request::Trigger(instance.clone()));
             for request in trigger.into_iter().chain([Request::State(Change::Create, instance)]) {
@@ -35,6 +35,13 @@ impl Session<'_> {
             }
         }
         moves
+    }
+
+    fn rather_valid(&mut self, ty: TypeId) -> Option<Instance> {
+        const ATTEMPTS: usize = 16;
+        let drawn: Vec<Instance> = (0..ATTEMPTS).filter_map(|_| self.sampler.draw(&self.codec, ty, &mut self.random)).collect();
+        let valid = drawn.iter().find(|instance| self.interpreter.is_valid(instance, self.context()).unwrap_or(false));
+        valid.or(drawn.first()).cloned()
     }
 
     fn attempt(&mut self, chain: &mut dyn Chain, call: &Call, parties: &[u128]) -> Result<Option<Revert>, Stop> {
@@ -55,6 +62,7 @@ impl Session<'_> {
         parties.insert(0, impostor);
         match self.attempt(chain, &call, &parties)? {
             Some(Revert::Agreement(Errors::Unauthorized(_))) => Ok(()),
+            Some(Revert::Agreement(Errors::NotValid(_))) if !self.interpreter.is_valid(requests[0].instance(), self.context())? => Ok(()),
             // In a batch, an earlier phrase can fail first.
             Some(_) if requests.len() > 1 => Ok(()),
             _ => disagree(format!(

@@ -125,7 +125,7 @@ impl<'a> Session<'a> {
         };
         let expected: Vec<Event> = standing.map(|instance| session.violation(kind(&instance), instance)).collect();
         session.compare_logs(&session.deployment.logs, expected)?;
-        session.compare_views(chain, initial.iter().map(|(_, instance)| instance.clone()).collect())?;
+        session.compare_all_views(chain)?;
         Ok(session)
     }
 

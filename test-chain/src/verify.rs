@@ -179,6 +179,7 @@ impl Run<'_, '_> {
                 self.report.random.push(taken);
             }
         }
+        session.compare_all_views(self.chain)?;
         self.tally(&session);
         Ok(session.interpreter)
     }

@@ -16,18 +16,29 @@ const SMALL: u128 = 256;
 /// Of a larger type: this many drawn instances, and as many again of those that hold.
 const SAMPLE: usize = 12;
 const MOST_AFFECTED: usize = 512;
+/// Of the types that a step cannot have affected, this many are compared after it.
+const MOST_BYSTANDERS: usize = 24;
 const REMEMBERED: usize = 24;
 
 /// Draws instances, favouring values that have come up, since those are where things happen.
 pub struct Sampler {
     domains: BTreeMap<TypeId, ValueSet>,
     recent: BTreeMap<bool, Vec<i64>>,
+    /// For each type, those whose views depend on it.
+    readers: BTreeMap<TypeId, BTreeSet<TypeId>>,
 }
 
 impl Sampler {
     pub fn new(codec: &Codec) -> Self {
         let atomic = codec.types().map(|(id, _)| id).filter(|&id| codec.spec[id].primitive().is_some());
+        let mut readers = BTreeMap::<TypeId, BTreeSet<TypeId>>::new();
+        for (id, _) in codec.types() {
+            let viewed = [Test::Holds, Test::Enabled, Test::Violated].map(|test| codec.spec.predicate(test, id));
+            let read = codec.spec.footprint(viewed.into_iter().flatten());
+            read.into_iter().for_each(|predicate| _ = readers.entry(predicate.ty).or_default().insert(id));
+        }
         Self {
+            readers,
             domains: atomic.map(|id| (id, codec.domain(id))).collect(),
             recent: [(true, vec![0, 1, 2]), (false, Vec::new())].into(),
         }
@@ -104,14 +115,29 @@ impl Session<'_> {
         Ok(())
     }
 
-    pub fn compare_views(&mut self, chain: &mut dyn Chain, mut affected: Vec<Instance>) -> Result<(), Stop> {
+    /// After a step: the views that it can have changed, and some others.
+    pub fn compare_views(&mut self, chain: &mut dyn Chain, affected: Vec<Instance>) -> Result<(), Stop> {
+        let written: BTreeSet<TypeId> = affected.iter().map(|instance| instance.ty).collect();
+        let readers = written.iter().filter_map(|ty| self.sampler.readers.get(ty)).flatten();
+        let mut types: BTreeSet<TypeId> = readers.chain(&written).copied().collect();
+        let bystanders: Vec<TypeId> = self.codec.types().map(|(id, _)| id).filter(|id| !types.contains(id)).collect();
+        types.extend(bystanders.choose_multiple(&mut self.random, MOST_BYSTANDERS));
+        self.compare_views_of(chain, types, affected)
+    }
+
+    pub fn compare_all_views(&mut self, chain: &mut dyn Chain) -> Result<(), Stop> {
+        let stated = self.interpreter.stated().into_iter().map(|(_, instance)| instance).collect();
+        self.compare_views_of(chain, self.codec.types().map(|(id, _)| id).collect(), stated)
+    }
+
+    fn compare_views_of(&mut self, chain: &mut dyn Chain, types: BTreeSet<TypeId>, mut affected: Vec<Instance>) -> Result<(), Stop> {
         let context = self.context();
         if affected.len() > MOST_AFFECTED {
             affected = affected.choose_multiple(&mut self.random, MOST_AFFECTED).cloned().collect();
         }
         affected.iter().for_each(|instance| self.sampler.remember(&self.codec, instance));
         let mut instances = BTreeSet::new();
-        for ty in self.codec.types().map(|(id, _)| id) {
+        for ty in types {
             match self.sampler.size(&self.codec, ty) {
                 0 => {}
                 1..=SMALL => instances.extend(self.sampler.all(&self.codec, ty)),

@@ -44,12 +44,17 @@ struct Generator {
     horizon: usize,
     /// Whether rules may recurse through negation in ways that need not have one model.
     wild: bool,
+    /// Whether to use the rarer constructs too.
+    rich: bool,
 }
+
+const EXTREMES: [&str; 5] = ["9223372036854775807", "-9223372036854775807", "4611686018427387904", "3037000500", "-4294967296"];
 
 /// With `wild`, rules may have no stable model or several, which a contract would refuse. With
 /// `wide`, a type may have more values than brute force gets through quickly.
 pub fn generate(seed: u64, statements: usize, wild: bool, wide: bool) -> Generated {
-    let mut generator = Generator { random: ChaCha8Rng::seed_from_u64(seed), types: Vec::new(), horizon: 0, wild };
+    let (random, rich) = (ChaCha8Rng::seed_from_u64(seed), !seed.is_multiple_of(4));
+    let mut generator = Generator { random, types: Vec::new(), horizon: 0, wild, rich };
     let declarations = generator.declarations(wide);
     generator.horizon = generator.types.len();
     let mut phrases = Vec::new();
@@ -70,6 +75,10 @@ impl Generator {
 
     fn chance(&mut self, probability: f64) -> bool {
         self.random.random_bool(probability)
+    }
+
+    fn rarely(&mut self, probability: f64) -> bool {
+        self.rich && self.chance(probability)
     }
 
     fn pick<T: Clone>(&mut self, items: &[T]) -> T {
@@ -110,10 +119,6 @@ impl Generator {
                 self.pick(&candidates)
             });
         }
-        // A storage key has room for three unbounded integers.
-        while types.iter().map(|&ty| self.amounts(ty)).sum::<usize>() > 3 {
-            types.pop();
-        }
         let named = |(position, &ty): (usize, &usize)| {
             (
                 format!(
@@ -124,18 +129,12 @@ impl Generator {
                 ty,
             )
         };
-        let fields: Scope = types.iter().enumerate().map(named).collect();
+        let mut fields: Scope = types.iter().enumerate().map(named).collect();
+        if self.rarely(0.3) {
+            fields.iter_mut().filter(|(name, _)| name == "person").for_each(|(name, _)| *name = "owner".into());
+        }
         self.types.push(Type { name: name.into(), sort, fields: fields.clone(), values: Vec::new(), is_int: false });
         fields.into_iter().map(|(name, _)| name).collect()
-    }
-
-    fn amounts(&self, ty: usize) -> usize {
-        let Type { name, values, fields, .. } = &self.types[ty];
-        if values.is_empty() {
-            fields.iter().map(|(_, field)| self.amounts(*field)).sum()
-        } else {
-            usize::from(name == "amount")
-        }
     }
 
     fn declarations(&mut self, wide: bool) -> Vec<String> {
@@ -151,9 +150,22 @@ impl Generator {
             ),
             format!("Fact {}", self.atomic("colour", "Red, Cas", &["Red", "Cas"])),
         ];
+        declarations.push("Placeholder owner For person".into());
+        if self.rarely(0.25) {
+            self.types[3].values.extend(EXTREMES[..3].iter().map(|&value| value.into()));
+        }
+        if self.rarely(0.25) {
+            declarations.push(self.composite_party());
+        }
         let names = ["ay", "bee", "cee", "dee", "ee"];
         for name in &names[..2 + self.below(3)] {
             declarations.push(self.fact(name));
+        }
+        if self.rarely(0.3) {
+            declarations.push(self.derived_atomic());
+        }
+        if self.rarely(0.2) {
+            declarations.extend(self.mutual_recursion());
         }
         for (name, probability) in [("owes", 0.8), ("must", 0.25)] {
             if self.chance(probability) {
@@ -184,6 +196,47 @@ impl Generator {
             declarations.push(format!("Invariant always When {}", self.condition(&Scope::new(), 2)));
             self.product("always", Sort::Invariant, &[], 0);
         }
+        declarations
+    }
+
+    fn composite_party(&mut self) -> String {
+        let leading: &[usize] = self.pick(&[&[][..], &[0, 4], &[4, 1], &[0]]);
+        let fields = self.product("body", Sort::Fact, leading, 0);
+        self.horizon = self.types.len();
+        if fields.is_empty() { "Bool body".into() } else { format!("Fact body Identified by {}", fields.join(" * ")) }
+    }
+
+    fn party(&mut self) -> usize {
+        let composite = self.types.iter().position(|ty| ty.name == "body");
+        composite.filter(|_| self.chance(0.5)).unwrap_or_else(|| self.pick(&[0, 0, 0, 2, 1]))
+    }
+
+    fn derived_atomic(&mut self) -> String {
+        let (identity, values): (_, &[&str]) = self.pick(&[
+            ("Int", &["0", "1", "3"][..]),
+            ("1..4", &["1", "2", "4"]),
+            ("String", &["Ann", "Dee"]),
+            ("Ann, Red", &["Ann", "Red"]),
+        ]);
+        let (ty, heading) = (self.types.len(), self.atomic("score", identity, values));
+        self.horizon = ty;
+        let rule = if identity.starts_with(['I', 'S']) { self.derivation(ty) } else { self.rule(ty) };
+        self.horizon = ty + 1;
+        format!("Fact {heading}{rule}")
+    }
+
+    fn mutual_recursion(&mut self) -> Vec<String> {
+        let first = self.types.len();
+        let headings = ["ping", "pong"].map(|name| {
+            let leading: &[usize] = self.pick(&[&[0][..], &[1], &[0, 0], &[0, 1]]);
+            format!("Fact {name} Identified by {}", self.product(name, Sort::Fact, leading, 0).join(" * "))
+        });
+        let mut declarations = Vec::new();
+        for ((ty, other), heading) in [(first, first + 1), (first + 1, first)].into_iter().zip(headings) {
+            let (scope, base) = (self.types[ty].fields.clone(), if ty == first { self.rule(ty) } else { String::new() });
+            declarations.push(format!("{heading}{base} Holds when {} && {}", self.instance(other, &scope, 1), self.condition(&scope, 0)));
+        }
+        self.horizon = self.types.len();
         declarations
     }
 
@@ -221,6 +274,10 @@ impl Generator {
         if self.chance(0.65) {
             return format!(" Holds when {}", self.condition(&self.types[ty].fields.clone(), 2));
         }
+        self.derivation(ty)
+    }
+
+    fn derivation(&mut self, ty: usize) -> String {
         let mut scope = Scope::new();
         let variables = self.quantify(&mut scope);
         // A rule that reads what it derives and adds to it might never end.
@@ -245,7 +302,7 @@ impl Generator {
     }
 
     fn duty(&mut self, name: &str) -> String {
-        let (ty, parties, more) = (self.types.len(), [self.pick(&[0, 0, 2, 1]), self.pick(&[0, 4])], self.below(2));
+        let (ty, parties, more) = (self.types.len(), [self.party(), self.pick(&[0, 4])], self.below(2));
         let fields = self.product(name, Sort::Duty, &parties, more);
         let mut text = format!("Duty {name} Holder {} Claimant {}{}", fields[0], fields[1], related(&fields[2..]));
         for _ in 0..self.pick(&[1, 1, 1, 2, 0]) {
@@ -263,7 +320,7 @@ impl Generator {
         if keyword == "Event" {
             return format!("Event {name}{}", related(&self.product(name, Sort::Transition, &[], more)));
         }
-        let actor = self.pick(&[0, 0, 0, 2, 1]);
+        let actor = self.party();
         let fields = self.product(name, Sort::Transition, &[actor], more);
         format!("{keyword} {name} Actor {}{}", fields[0], related(&fields[1..]))
     }
@@ -374,6 +431,7 @@ impl Generator {
                 )
             }
             0..8 if !known.is_empty() => self.pick(&known),
+            _ if self.rarely(0.08) => self.pick(&EXTREMES).into(),
             _ => self.pick(&["0", "1", "1", "2", "3", "-2"]).into(),
         }
     }

@@ -17,6 +17,7 @@ use crate::{Error, Result, SOLC_VERSION, Tools};
 pub struct Settings {
     pub solc: String,
     pub evm_version: String,
+    /// With 0 and without `via_ir`, only the quickest optimisations are made.
     pub optimizer_runs: u32,
     pub via_ir: bool,
 }
@@ -25,6 +26,16 @@ impl Default for Settings {
     /// Cancun is the oldest fork with everything that is used, so the code runs on most chains.
     fn default() -> Self {
         Self { solc: SOLC_VERSION.into(), evm_version: "cancun".into(), optimizer_runs: 200, via_ir: true }
+    }
+}
+
+impl Settings {
+    fn optimizer(&self) -> Value {
+        let mut optimizer = json!({ "enabled": true, "runs": self.optimizer_runs });
+        if self.optimizer_runs == 0 && !self.via_ir {
+            optimizer["details"] = json!({ "yul": false, "cse": false, "constantOptimizer": false, "deduplicate": false, "inliner": false });
+        }
+        optimizer
     }
 }
 
@@ -115,7 +126,7 @@ impl Compiler {
             "settings": {
                 "evmVersion": self.settings.evm_version,
                 "viaIR": self.settings.via_ir,
-                "optimizer": { "enabled": true, "runs": self.settings.optimizer_runs },
+                "optimizer": self.settings.optimizer(),
                 "metadata": { "bytecodeHash": "none", "appendCBOR": false },
                 "outputSelection": selection,
             },

@@ -115,6 +115,12 @@ impl Interpreter {
         Ok(interpreter)
     }
 
+    /// From now on a rule that yields an integer beyond 64 bits yields nothing, and the step goes
+    /// on. That is for following a contract which has taken such a step.
+    pub fn forgive_overflow(&mut self) {
+        self.engine.forgives_overflow = true;
+    }
+
     pub fn spec(&self) -> &Arc<Spec> {
         &self.engine.spec
     }
@@ -362,7 +368,7 @@ impl Interpreter {
         }
         let plans = self.engine.plan(&rule, &[], None)?;
         Ok(if rule.head.is_empty() {
-            self.engine.first(&plans, &[])?.into_iter().collect()
+            self.engine.decide(&plans)?.then(Row::new).into_iter().collect()
         } else {
             self.engine.rows(&plans, &[])?
         })

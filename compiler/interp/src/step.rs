@@ -110,19 +110,13 @@ impl Transitions {
             }
         }
         // Pairs of a synchronised transition and one that synchronises with it.
-        let (mut edges, mut position, mut overflows) = (Vec::new(), 0, FxHashMap::default());
+        let (mut edges, mut position) = (Vec::new(), 0);
         while let Some(Performed { instance, .. }) = step.performed.get(position).cloned() {
             let (transition, plans) = (spec.logic.transition(instance.ty), self.plans(engine, instance.ty)?);
             for (need, plans) in transition.needs.iter().zip(&plans.needs) {
                 require(engine, need, plans, &instance.row)?;
             }
-            step.performed[position].enabled = match engine.contains(spec.ready(instance.ty), &instance.row) {
-                Err(overflow @ Fault::Overflow(..)) => {
-                    overflows.insert(position, overflow);
-                    false
-                }
-                ready => ready?,
-            };
+            step.performed[position].enabled = engine.contains(spec.ready(instance.ty), &instance.row)?;
             for ((change, effect), plans) in transition.effects.iter().zip(&plans.effects) {
                 let rows = engine.rows(plans, &instance.row)?;
                 effects
@@ -146,14 +140,6 @@ impl Transitions {
         edges.sort_unstable();
         let disabled = reaching(&edges, step.performed.iter().map(|performed| !performed.enabled).collect());
         let kind = |position: usize| spec[step.performed[position].instance.ty].kind;
-        // Only an act's being enabled decides anything, so an overflow that no act rests on is no error.
-        if let Some(&first) = overflows.keys().min() {
-            let undecided =
-                reaching(&edges, (0..disabled.len()).map(|position| overflows.contains_key(&position)).collect());
-            if (0..undecided.len()).any(|position| undecided[position] && kind(position) == Kind::Act) {
-                overflows.remove(&first).map_or(Ok(()), Err)?;
-            }
-        }
         let blamed = reaching(
             &edges,
             (0..disabled.len()).map(|position| disabled[position] && kind(position) == Kind::Act).collect(),

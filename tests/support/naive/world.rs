@@ -264,7 +264,7 @@ impl World<'_> {
                     Arithmetic::Divide => floor()?,
                     Arithmetic::Remainder => a - b * floor()?,
                 };
-                // Whether an evaluator gets as far as an overflow depends on its order.
+                // Rows have no room for more. The random contracts test what happens beyond 64 bits.
                 one(exact.try_into().map_err(|_| Halt::Undecided)?)
             }
             ExprKind::Compare(op, ..) => {

@@ -11,7 +11,7 @@ use eflintc_model::Row;
 use eflintc_model::logic::{Formula, Polarity, Predicate, Recursion, Rule, Term, Trigger};
 use rustc_hash::FxHashSet;
 
-use super::machine::{Flow, Machine, Stop, View};
+use super::machine::{FAIL, SKIP, Flow, Machine, Stop, View};
 use super::plan::{Plans, RelationId};
 use super::relation::{BEFORE, NOW};
 use super::{Engine, Fault};
@@ -252,6 +252,13 @@ impl Engine {
         &spec.logic[kept.predicate].rules[kept.number]
     }
 
+    /// Whether a predicate is kept depends on options, and whether a step fails must not.
+    fn unfit(&self, stratum: usize, rule: usize) -> Flow {
+        let stratum = &self.strata[stratum];
+        let is_checked = stratum.recursion != Recursion::None || self.spec.logic[stratum.rules[rule].predicate].eager;
+        if is_checked && !self.forgives_overflow { FAIL } else { SKIP }
+    }
+
     fn most_cells(&self, target: RelationId) -> usize {
         self.spec.limits.instances.saturating_mul(self.relations[target].width.clamp(1, 4)) / 4 * 5 + 8
     }
@@ -277,7 +284,7 @@ impl Engine {
         let (mut machine, most, known) = (Machine::new(self, view), self.most_cells(target), &self.relations[target]);
         let is_news = |row: &[i64]| known.contains(row, NOW) != (phase == Phase::Add);
         machine
-            .each(&plans, &[], |row| if is_news(row) { batch.push(row, most) } else { Ok(()) })
+            .each(&plans, &[], self.unfit(stratum, rule), |row| if is_news(row) { batch.push(row, most) } else { Ok(()) })
             .map_err(|stop| machine.fault(stop))?;
         drop(machine);
         self.apply(stratum, rule, phase, batch)
@@ -307,6 +314,7 @@ impl Engine {
             (&self.relations[seed.source], seed.plans[usize::from(members)].as_deref().unwrap_or_default());
         let (mut machine, most) =
             (Machine::new(self, view), self.most_cells(self.strata[stratum].rules[seed.rule].target));
+        let unfit = self.unfit(stratum, seed.rule);
         batch.clear();
         // Neighbouring rows often give the same result, as when a rule projects one field.
         let mut last = None::<Row>;
@@ -319,12 +327,12 @@ impl Engine {
             None => batch.push(last.insert(Row::from_slice(row)), most),
         };
         let flow = if seed.columns.len() == source.width {
-            rows.iter().try_for_each(|&row| machine.each(plans, source.row(row), &mut collect))
+            rows.iter().try_for_each(|&row| machine.each(plans, source.row(row), unfit, &mut collect))
         } else {
             let mut seen = FxHashSet::default();
             let keys =
                 rows.iter().map(|&row| seed.columns.iter().map(|&column| source.row(row)[column]).collect::<Row>());
-            keys.filter(|key| seen.insert(key.clone())).try_for_each(|key| machine.each(plans, &key, &mut collect))
+            keys.filter(|key| seen.insert(key.clone())).try_for_each(|key| machine.each(plans, &key, unfit, &mut collect))
         };
         flow.map_err(|stop| machine.fault(stop))
     }

@@ -19,7 +19,7 @@ use eflintc_syntax::{Diagnostic, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::Options;
-use machine::{Machine, View};
+use machine::{FAIL, Machine, SKIP, View};
 use maintain::Stratum;
 pub use plan::Plans;
 use plan::{Callee, CalleeId, RelationId, SyncPlans};
@@ -56,6 +56,8 @@ pub struct Engine {
     pub spec: Arc<Spec>,
     strict: bool,
     pub narrow: bool,
+    /// A rule that yields an integer beyond 64 bits then yields nothing.
+    pub forgives_overflow: bool,
     relations: Vec<Relation>,
     predicates: Vec<Predicate>,
     relation_ids: Arc<[Option<u32>]>,
@@ -106,6 +108,7 @@ impl Engine {
         let mut engine = Self {
             strict,
             narrow,
+            forgives_overflow: false,
             relations: predicates.iter().map(|predicate| Relation::new(spec[predicate.ty].width())).collect(),
             predicates,
             relation_ids: relation_ids.into(),
@@ -250,6 +253,22 @@ impl Engine {
         machine.any(plans, inputs).map_err(|stop| machine.fault(stop))
     }
 
+    /// Whether a question has a result. It is an overflow if that rests on a test of its own which
+    /// leaves 64 bits: that is, if taking all such tests as true and as false gives two answers.
+    pub fn decide(&self, plans: &Plans) -> Result<bool, Fault> {
+        let run = |assumed: Option<bool>| {
+            let mut machine = Machine::new(self, View::of(NOW));
+            machine.wide.assumed = assumed;
+            let truth = machine.any(plans, &[]).map_err(|stop| machine.fault(stop))?;
+            Ok::<_, Fault>((truth, machine.wide.was_needed))
+        };
+        let (truth, is_wide) = run(None)?;
+        if is_wide && run(Some(true))?.0 != run(Some(false))?.0 {
+            return Err(Fault::Overflow(plans.first().and_then(|plan| plan.span), i64::BITS));
+        }
+        Ok(truth)
+    }
+
     /// The distinct results, sorted.
     pub fn rows(&self, plans: &Plans, inputs: &[i64]) -> Result<Vec<Row>, Fault> {
         let (mut machine, most) = (Machine::new(self, View::of(NOW)), self.most_per_step());
@@ -259,7 +278,7 @@ impl Engine {
             rows.sort_unstable();
             rows.dedup();
         };
-        let flow = machine.each(plans, inputs, |row| {
+        let flow = machine.each(plans, inputs, FAIL, |row| {
             rows.push(Row::from_slice(row));
             if rows.len() >= tidy_at {
                 tidy(&mut rows);
@@ -281,7 +300,7 @@ impl Engine {
     /// The first `most` distinct results that evaluation comes to.
     pub fn some(&self, plans: &Plans, inputs: &[i64], most: usize) -> Result<Vec<Row>, Fault> {
         let (mut machine, mut rows) = (Machine::new(self, View::of(NOW)), Vec::<Row>::new());
-        let flow = machine.each(plans, inputs, |row| {
+        let flow = machine.each(plans, inputs, SKIP, |row| {
             rows.extend((!rows.iter().any(|known| known[..] == *row)).then(|| Row::from_slice(row)));
             if rows.len() >= most { Err(machine::Stop::Found) } else { Ok(()) }
         });

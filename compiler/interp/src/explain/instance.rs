@@ -294,7 +294,14 @@ impl<'a> Explainer<'a> {
         }
         if holds && (truth || reasons.is_empty()) && self.spec[instance.ty].kind.is_transition() {
             let mut shown = 0;
-            for (_, target) in self.interpreter.transitions.targets(&mut self.interpreter.engine, instance)? {
+            let targets = match self.interpreter.transitions.targets(&mut self.interpreter.engine, instance) {
+                Err(Fault::Overflow(span, _)) => {
+                    reasons.push(remark("it synchronises with an integer beyond 64 bits", span));
+                    Vec::new()
+                }
+                targets => targets?,
+            };
+            for (_, target) in targets {
                 if shown < self.detail.examples && self.passes(Test::Enabled, &target)? == truth {
                     let because = self.instance(Test::Enabled, &target)?.into_iter().collect();
                     reasons.extend(self.node(

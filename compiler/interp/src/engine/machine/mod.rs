@@ -1,6 +1,9 @@
 //! Runs plans against relations that do not change meanwhile.
 
+mod wide;
+
 use std::cell::Cell;
+use std::collections::BTreeSet;
 
 use eflintc_model::logic::{Slot, Term};
 use eflintc_model::{Aggregation, Arithmetic, Comparison, Instance, Row, TypeId, ValueSet};
@@ -9,6 +12,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::plan::{Memo, Op, Plan, RelationId, Test};
 use super::relation::{Flags, NO_ROW, NOW, Relation};
 use super::{Engine, Fault, with_stack};
+use wide::{WIDE, Wide};
 
 const MOST_MEMOS: usize = 1 << 20;
 
@@ -22,6 +26,9 @@ pub enum Stop {
 }
 
 pub type Flow<T = ()> = Result<T, Stop>;
+/// For a result that does not fit 64 bits.
+pub const FAIL: Flow = Err(Stop::Overflow);
+pub const SKIP: Flow = Ok(());
 type Sink<'s, 'a> = &'s mut dyn FnMut(&mut Machine<'a>) -> Flow;
 
 /// Which rows count as members.
@@ -53,6 +60,7 @@ pub struct Machine<'a> {
     memos: FxHashMap<(usize, [Flags; 2], Row), i64>,
     work: &'a Cell<u64>,
     failed_at: Option<eflintc_syntax::Span>,
+    pub wide: Wide,
 }
 
 #[inline]
@@ -69,7 +77,7 @@ fn arithmetic(op: Arithmetic, left: i64, right: i64) -> Option<i64> {
 }
 
 #[inline]
-fn compare(op: Comparison, left: i64, right: i64) -> bool {
+fn compare<T: Ord>(op: Comparison, left: T, right: T) -> bool {
     match op {
         Comparison::Equal => left == right,
         Comparison::NotEqual => left != right,
@@ -77,6 +85,16 @@ fn compare(op: Comparison, left: i64, right: i64) -> bool {
         Comparison::LessOrEqual => left <= right,
         Comparison::Greater => left > right,
         Comparison::GreaterOrEqual => left >= right,
+    }
+}
+
+#[inline]
+fn combine<T: Ord + std::ops::Add<Output = T>>(op: Aggregation, total: Option<T>, value: T) -> T {
+    match (total, op) {
+        (None, _) => value,
+        (Some(total), Aggregation::Count | Aggregation::Sum) => total + value,
+        (Some(total), Aggregation::Max) => total.max(value),
+        (Some(total), Aggregation::Min) => total.min(value),
     }
 }
 
@@ -92,7 +110,7 @@ impl<'a> Machine<'a> {
     #[inline]
     pub fn new(engine: &'a Engine, view: View) -> Self {
         let (slots, memos) = Default::default();
-        Self { engine, view, frozen: view.solving[1], slots, base: 0, memos, work: &engine.work, failed_at: None }
+        Self { engine, view, frozen: view.solving[1], slots, base: 0, memos, work: &engine.work, failed_at: None, wide: Wide::default() }
     }
 
     pub fn fault(&self, stop: Stop) -> Fault {
@@ -103,15 +121,13 @@ impl<'a> Machine<'a> {
         }
     }
 
-    /// Gives `sink` each result of `plans`, maybe more than once.
+    /// Gives `sink` each result of `plans`, maybe more than once. One that has an integer beyond
+    /// 64 bits is no instance, and `unfit` says what comes of that.
     #[inline]
-    pub fn each(&mut self, plans: &[Plan], inputs: &[i64], mut sink: impl FnMut(&[i64]) -> Flow) -> Flow {
+    pub fn each(&mut self, plans: &[Plan], inputs: &[i64], unfit: Flow, mut sink: impl FnMut(&[i64]) -> Flow) -> Flow {
         let mut row = Row::new();
         plans.iter().try_for_each(|plan| {
-            self.enter(plan, inputs, &mut |machine| {
-                machine.fill(&plan.head, &mut row)?;
-                sink(&row)
-            })
+            self.enter(plan, inputs, &mut |machine| if machine.fill(&plan.head, &mut row)? { sink(&row) } else { unfit })
         })
     }
 
@@ -123,18 +139,20 @@ impl<'a> Machine<'a> {
     pub fn distinct(&mut self, plans: &[Plan], inputs: &[i64], most: usize) -> Flow<Relation> {
         let mut rows = Relation::new(plans.first().map_or(0, |plan| plan.head.len()));
         let most = most / rows.width.div_ceil(4).max(1);
-        self.each(plans, inputs, |row| if rows.insert(row) && rows.live > most { Err(Stop::TooMany) } else { Ok(()) })?;
+        self.each(plans, inputs, SKIP, |row| if rows.insert(row) && rows.live > most { Err(Stop::TooMany) } else { Ok(()) })?;
         Ok(rows)
     }
 
     #[inline]
     fn enter(&mut self, plan: &Plan, inputs: &[i64], sink: Sink<'_, 'a>) -> Flow {
         let outer = std::mem::replace(&mut self.base, self.slots.len());
+        self.wide.depth += 1;
         self.slots.resize(self.base + plan.frame, 0);
         plan.inputs.iter().zip(inputs).for_each(|(&slot, &value)| self.set(slot, value));
         let flow = self.tick().and_then(|()| self.run(&plan.ops, sink));
         self.slots.truncate(self.base);
         self.base = outer;
+        self.wide.depth -= 1;
         if flow.is_err_and(|stop| stop != Stop::Found) {
             self.failed_at = self.failed_at.or(plan.span);
         }
@@ -149,41 +167,55 @@ impl<'a> Machine<'a> {
 
     #[inline]
     fn set(&mut self, slot: Slot, value: i64) {
+        if value == WIDE {
+            self.wide.forget(self.base + slot);
+        }
         self.slots[self.base + slot] = value;
     }
 
+    /// `None` if that takes more than 64 bits on the way, and has to be worked out exactly.
     #[inline(always)]
-    fn value(&self, term: &Term) -> Flow<i64> {
+    fn value(&self, term: &Term) -> Option<i64> {
         match term {
-            Term::Slot(slot) => Ok(self.slots[self.base + slot]),
-            Term::Int(value) | Term::Text(value) => Ok(*value),
+            Term::Slot(slot) => Some(self.slots[self.base + slot]).filter(|&value| value != WIDE || !self.is_wide(*slot)),
+            Term::Int(value) | Term::Text(value) => Some(*value),
             Term::Arithmetic(op, left, right) => self.calculate(*op, left, right),
         }
     }
 
     #[inline]
-    fn fitting(&self, result: Option<i64>) -> Flow<i64> {
-        result.filter(|&value| !self.engine.narrow || i32::try_from(value).is_ok()).ok_or(Stop::Overflow)
+    fn fitting(&self, result: Option<i64>) -> Option<i64> {
+        result.filter(|&value| !self.engine.narrow || i32::try_from(value).is_ok())
     }
 
-    fn calculate(&self, op: Arithmetic, left: &Term, right: &Term) -> Flow<i64> {
+    fn calculate(&self, op: Arithmetic, left: &Term, right: &Term) -> Option<i64> {
         self.fitting(arithmetic(op, self.value(left)?, self.value(right)?))
     }
 
+    /// `None` if the value itself is beyond 64 bits.
     #[inline(always)]
-    fn fill(&self, terms: &[Term], row: &mut Row) -> Flow {
+    fn result(&mut self, term: &Term) -> Flow<Option<i64>> {
+        match self.value(term) {
+            None => Ok(self.exact(term)?.try_into().ok()),
+            value => Ok(value),
+        }
+    }
+
+    /// False if some value is beyond 64 bits.
+    #[inline(always)]
+    fn fill(&mut self, terms: &[Term], row: &mut Row) -> Flow<bool> {
         row.clear();
         for term in terms {
-            row.push(self.value(term)?);
+            let Some(value) = self.result(term)? else { return Ok(false) };
+            row.push(value);
         }
-        Ok(())
+        Ok(true)
     }
 
     #[inline(always)]
-    fn row(&self, terms: &[Term]) -> Flow<Row> {
+    fn row(&mut self, terms: &[Term]) -> Flow<Option<Row>> {
         let mut row = Row::new();
-        self.fill(terms, &mut row)?;
-        Ok(row)
+        Ok(self.fill(terms, &mut row)?.then_some(row))
     }
 
     #[inline]
@@ -201,27 +233,37 @@ impl<'a> Machine<'a> {
                         return Ok(());
                     }
                 }
-                Op::Let(slot, term) => self.set(*slot, self.value(term)?),
-                Op::Solve { slot, pattern, value } => match self.solve(*slot, pattern, self.value(value)?)? {
-                    Some(solution) => self.set(*slot, solution),
-                    None => return Ok(()),
+                Op::Let(slot, term) => match self.value(term) {
+                    Some(value) => self.set(*slot, value),
+                    None => self.exact(term).map(|value| self.set_exact(*slot, value))?,
                 },
+                Op::Solve { slot, pattern, value } => {
+                    match self.value(value).and_then(|value| self.solve(*slot, pattern, value)) {
+                        Some(Some(solution)) => self.set(*slot, solution),
+                        None if self.solve_exactly(*slot, pattern, value)? => {}
+                        _ => return Ok(()),
+                    }
+                }
                 Op::Split { factor, nonzero, zero } => {
-                    return self.run(if self.value(factor)? == 0 { zero } else { nonzero }, sink);
+                    let is_zero = self.result(factor)? == Some(0);
+                    return self.run(if is_zero { zero } else { nonzero }, sink);
                 }
                 Op::Scan { relation, index, key, binds } => {
                     return self.scan(*relation, *index, key, binds, rest, sink);
                 }
                 Op::Range { slot, values, limits } => return self.range(*slot, values, limits, rest, sink),
                 Op::Enumerate { callee, inputs, binds } => {
-                    let (plans, inputs) = (&self.engine.callees[*callee].plans, self.row(inputs)?);
+                    let (plans, Some(inputs)) = (&self.engine.callees[*callee].plans, self.row(inputs)?) else { return Ok(()) };
                     let rows = with_stack(|| self.distinct(plans, &inputs, self.engine.spec.limits.instances))?;
                     return rows.rows(NOW).try_for_each(|row| self.visit(row, binds, rest, sink));
                 }
                 Op::Union { alternatives, slots } => return self.union(alternatives, slots, rest, sink),
                 Op::Aggregate { op, ops, term, result, memo } => {
                     let total = self.remembering(memo.as_ref(), |machine| machine.aggregate(*op, ops, term))?;
-                    self.set(*result, total);
+                    match self.wide.total.take() {
+                        Some(total) => self.set_exact(*result, total),
+                        None => self.set(*result, total),
+                    }
                 }
             }
         }
@@ -248,7 +290,7 @@ impl<'a> Machine<'a> {
         let Some(index) = index else {
             return relation.rows(flags).try_for_each(|row| self.visit(row, binds, rest, sink));
         };
-        let mut row = relation.first(index, &self.row(key)?);
+        let mut row = self.row(key)?.map_or(NO_ROW, |key| relation.first(index, &key));
         while row != NO_ROW {
             if relation.has(row, flags) {
                 self.visit(relation.row(row), binds, rest, sink)?;
@@ -269,9 +311,10 @@ impl<'a> Machine<'a> {
         // The limits are tested again afterwards, so here they may be loose by one.
         let (mut least, mut greatest) = (i64::MIN, i64::MAX);
         for (op, term) in limits {
+            let limit = self.value(term).map_or_else(|| self.clamped(term), Ok)?;
             match op {
-                Comparison::Less | Comparison::LessOrEqual => greatest = greatest.min(self.value(term)?),
-                _ => least = least.max(self.value(term)?),
+                Comparison::Less | Comparison::LessOrEqual => greatest = greatest.min(limit),
+                _ => least = least.max(limit),
             }
         }
         for &(low, high) in values.ranges() {
@@ -284,44 +327,55 @@ impl<'a> Machine<'a> {
 
     fn union(&mut self, alternatives: &[Vec<Op>], slots: &[Slot], rest: &[Op], sink: Sink<'_, 'a>) -> Flow {
         let (mut rows, terms) = (Relation::new(slots.len()), slots.iter().copied().map(Term::Slot).collect::<Vec<_>>());
+        let mut wide_rows = BTreeSet::new();
         for ops in alternatives {
             self.run(ops, &mut |machine| {
-                rows.insert(&machine.row(&terms)?);
-                if rows.live > machine.engine.spec.limits.instances { Err(Stop::TooMany) } else { Ok(()) }
+                match machine.row(&terms)? {
+                    Some(row) => rows.insert(&row),
+                    None => wide_rows.insert(terms.iter().map(|term| machine.exact(term)).collect::<Flow<Vec<_>>>()?),
+                };
+                if rows.live + wide_rows.len() > machine.engine.spec.limits.instances { Err(Stop::TooMany) } else { Ok(()) }
             })?;
         }
         let binds: Vec<(usize, Slot)> = slots.iter().copied().enumerate().collect();
-        rows.rows(NOW).try_for_each(|row| self.visit(row, &binds, rest, sink))
+        rows.rows(NOW).try_for_each(|row| self.visit(row, &binds, rest, sink))?;
+        wide_rows.into_iter().try_for_each(|row| {
+            slots.iter().zip(row).for_each(|(&slot, value)| self.set_exact(slot, value));
+            self.run(rest, sink)
+        })
     }
 
-    fn solve(&self, slot: Slot, pattern: &Term, value: i64) -> Flow<Option<i64>> {
-        let Term::Arithmetic(op, left, right) = pattern else { return Ok(Some(value)) };
+    /// The solution if there is one, or `None` if finding out takes more than 64 bits.
+    fn solve(&self, slot: Slot, pattern: &Term, value: i64) -> Option<Option<i64>> {
+        let Term::Arithmetic(op, left, right) = pattern else { return Some(Some(value)) };
         let in_right = left.all_slots(|other| other != slot);
         let (unknown, known) = if in_right { (right, self.value(left)?) } else { (left, self.value(right)?) };
         let inner = match op {
-            Arithmetic::Add => value.checked_sub(known),
-            Arithmetic::Subtract if in_right => known.checked_sub(value),
-            Arithmetic::Subtract => value.checked_add(known),
-            _ => value.checked_div(known).filter(|quotient| quotient * known == value),
+            Arithmetic::Add => value.checked_sub(known)?,
+            Arithmetic::Subtract if in_right => known.checked_sub(value)?,
+            Arithmetic::Subtract => value.checked_add(known)?,
+            _ if known == 0 || value.checked_rem(known)? != 0 => return Some(None),
+            _ => value / known,
         };
-        inner.map_or(Ok(None), |inner| self.solve(slot, unknown, inner))
+        self.solve(slot, unknown, inner)
     }
 
     fn aggregate(&mut self, op: Aggregation, ops: &[Op], term: &Term) -> Flow<i64> {
-        // A wide total, so that whether a sum overflows does not depend on the order of its terms.
-        let mut total = None::<i128>;
+        let (mut total, mut wide_terms) = (None::<i128>, None);
         let outer = std::mem::replace(&mut self.view.solving, [self.frozen; 2]);
         let flow = self.run(ops, &mut |machine| {
-            let value = i128::from(machine.value(term)?);
-            total = Some(total.map_or(value, |total| match op {
-                Aggregation::Count | Aggregation::Sum => total + value,
-                Aggregation::Max => total.max(value),
-                Aggregation::Min => total.min(value),
-            }));
+            match machine.value(term) {
+                Some(value) => total = Some(combine(op, total, value.into())),
+                None => wide_terms = Some(combine(op, wide_terms.take(), machine.exact(term)?)),
+            }
             Ok(())
         });
         self.view.solving = outer;
-        flow.and_then(|()| self.fitting(total.unwrap_or(0).try_into().ok()))
+        flow?;
+        match self.fitting(total.unwrap_or(0).try_into().ok()) {
+            Some(total) if wide_terms.is_none() => Ok(total),
+            _ => self.wide_total(op, total, wide_terms),
+        }
     }
 
     fn remembering(&mut self, memo: Option<&Memo>, work: impl FnOnce(&mut Self) -> Flow<i64>) -> Flow<i64> {
@@ -339,6 +393,9 @@ impl<'a> Machine<'a> {
             return Ok(known);
         }
         let result = work(self)?;
+        if result == WIDE || key.2.contains(&WIDE) || self.wide.assumed.is_some() {
+            return Ok(result);
+        }
         if self.memos.len() >= MOST_MEMOS {
             self.memos.clear();
         }
@@ -349,11 +406,14 @@ impl<'a> Machine<'a> {
     #[inline]
     fn test(&mut self, test: &Test) -> Flow<bool> {
         match test {
-            Test::Compare(op, left, right) => Ok(compare(*op, self.value(left)?, self.value(right)?)),
-            Test::Within(values, term) => Ok(values.contains(self.value(term)?)),
+            Test::Compare(op, left, right) => match (self.value(left), self.value(right)) {
+                (Some(left), Some(right)) => Ok(compare(*op, left, right)),
+                _ => self.compare_exactly(*op, left, right),
+            },
+            Test::Within(values, term) => Ok(self.result(term)?.map_or_else(|| self.doubtful(false), |value| values.contains(value))),
             Test::Member(id, terms) => {
                 let (relation, flags) = self.relation(*id);
-                Ok(relation.contains(&self.row(terms)?, flags))
+                Ok(self.row(terms)?.map_or_else(|| self.doubtful(false), |row| relation.contains(&row, flags)))
             }
             _ => self.compound(test),
         }
@@ -363,7 +423,7 @@ impl<'a> Machine<'a> {
         match test {
             Test::Not(inner) => self.negatively(|machine| machine.test(inner)).map(|truth| !truth),
             Test::Call(id, terms) => {
-                let (callee, row) = (&self.engine.callees[*id], self.row(terms)?);
+                let (callee, Some(row)) = (&self.engine.callees[*id], self.row(terms)?) else { return Ok(self.doubtful(false)) };
                 if !callee.remembered {
                     return self.any(&callee.plans, &row);
                 }
@@ -371,7 +431,10 @@ impl<'a> Machine<'a> {
                     with_stack(|| machine.any(&callee.plans, &row)).map(i64::from)
                 })? != 0)
             }
-            Test::Enabled(ty, terms) => self.row(terms).and_then(|row| with_stack(|| self.enabled(*ty, row))),
+            Test::Enabled(ty, terms) => match self.row(terms)? {
+                Some(row) => with_stack(|| self.enabled(*ty, row)),
+                None => Ok(self.doubtful(false)),
+            },
             Test::Any(alternatives, memo) => {
                 let search = |machine: &mut Self| {
                     found(alternatives.iter().try_for_each(|ops| machine.run(ops, &mut |_| Err(Stop::Found))))
@@ -386,7 +449,9 @@ impl<'a> Machine<'a> {
     #[inline]
     fn negatively<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
         self.view.solving.reverse();
+        self.wide.negate();
         let result = read(self);
+        self.wide.negate();
         self.view.solving.reverse();
         result
     }
@@ -402,14 +467,18 @@ impl<'a> Machine<'a> {
                 return Ok(false);
             }
             for (target, plans) in &plans.targets {
-                self.negatively(|machine| {
-                    machine.each(plans, &row, |row| {
+                let followed = self.negatively(|machine| {
+                    machine.each(plans, &row, Err(Stop::Found), |row| {
                         if seen.insert(Instance::new(*target, row)) {
                             pending.push(Instance::new(*target, row));
                         }
                         if seen.len() > most { Err(Stop::TooMany) } else { Ok(()) }
                     })
-                })?;
+                });
+                // It leads to something that is no instance.
+                if found(followed)? {
+                    return Ok(false);
+                }
             }
         }
         Ok(true)
