@@ -8,10 +8,9 @@ use alloy::primitives::Address;
 use alloy::signers::local::PrivateKeySigner;
 use anyhow::Result;
 use eflintc_ledger::Node;
-use eflintc_ledger::live::{Fees, Ledger, Sender};
+use eflintc_ledger::live::{Fees, History, Ledger, Sender, Version};
 use eflintc_ledger::tools::Tools;
-use eflintc_solidity::AbiMap;
-use eflintc_syntax::{Diagnostic, Disk, Files as _, Limits, decode};
+use eflintc_syntax::{Disk, Files as _, Limits, decode};
 
 use crate::exit::bad_input;
 use crate::input::LimitArgs;
@@ -212,26 +211,26 @@ impl SigningArgs {
     }
 }
 
-/// A mixed-case address has to have the right checksum. A wrong text is not shown: it may be a key.
 pub fn address(text: &str) -> Result<Address> {
-    let (text, digits) = (text.trim(), text.trim().trim_start_matches("0x"));
-    let parsed: Address = text.parse().map_err(|_| bad_input("an address is `0x` and 40 hexadecimal digits"))?;
-    let is_mixed =
-        digits.contains(|c: char| c.is_ascii_lowercase()) && digits.contains(|c: char| c.is_ascii_uppercase());
-    if is_mixed && !parsed.to_checksum(None).ends_with(digits) {
-        Err(bad_input(format!("the address {text} has a wrong checksum, so it is probably mistyped")))
-    } else {
-        Ok(parsed)
+    Ok(eflintc::parse_address(text)?)
+}
+
+/// For the commands that rely on a record without checking its code.
+pub fn note_unconfirmed(version: &Version) {
+    if version.reproduced.is_none() {
+        let note = format!(
+            "note: an earlier release made {}, so its source is unconfirmed; `eflintc audit --generator PATH` asks that release",
+            version.address
+        );
+        crate::diagnostics::say(&note);
     }
 }
 
-/// The party with this name.
-pub fn party(map: &AbiMap, name: &str) -> Result<u128> {
-    let unknown = || {
-        Diagnostic::error(None, format!("the agreement has no party {name:?}"))
-            .suggesting(name, map.names.iter().map(String::as_str))
-    };
-    Ok(map.party(name).ok_or_else(|| eflintc_ledger::Error::from(unknown()))?)
+/// The agreement at `block`, or as it is now.
+pub fn history(ledger: &Ledger, text: &str, block: Option<u64>) -> Result<History> {
+    let history = History::at(ledger, address(text)?, block)?;
+    note_unconfirmed(history.version());
+    Ok(history)
 }
 
 /// `NAME=ADDRESS`. A name can have `=` in it, and an address cannot.

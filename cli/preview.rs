@@ -25,7 +25,12 @@ pub fn show(preview: &Preview, output: &mut Output) -> io::Result<()> {
     for (party, account) in &preview.accounts {
         output.line(format_args!("{} gets the account {account}", party.escape_debug()))?;
     }
+    output.line(format_args!("Voters afterwards: {}", names(&preview.voters)))?;
     differences(&preview.differences, "the new reading", output)
+}
+
+pub fn names(parties: &[String]) -> String {
+    Vec::from_iter(parties.iter().map(|party| party.escape_debug().to_string())).join(", ")
 }
 
 pub fn differences(differences: &[Difference], other_name: &str, output: &mut Output) -> io::Result<()> {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use eflintc_ledger::live::{Audit, AuditOptions, Entry, audit};
+use eflintc_ledger::live::{Audit, AuditOptions, Entry, Verdict, Verdicts, audit_with};
 use eflintc_ledger::{Error, write_whole};
 
 use crate::diagnostics;
@@ -34,6 +34,9 @@ pub struct Args {
     /// Record the digest in the registry, as that of your party
     #[arg(long)]
     countersign: bool,
+    /// The earlier eflintc that made a contract, to confirm its source
+    #[arg(long, value_name = "PATH")]
+    generator: Option<PathBuf>,
     #[command(flatten)]
     loading: LoadArgs,
     #[command(flatten)]
@@ -48,7 +51,8 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let under = (!args.under.is_empty()).then(|| args.loading.check(&args.under, false)).transpose()?;
     let ledger = args.rpc.connect(args.tools.tools(), args.loading.limits.limits())?;
     let sender = args.countersign.then(|| args.wallet.sender(&ledger)).transpose()?;
-    let report = audit(&ledger, address(&args.address)?, &AuditOptions { block: args.block, under, export: args.export.is_some() }).inspect_err(|error| {
+    let options = AuditOptions { block: args.block, under, export: args.export.is_some() };
+    let report = audit_with(&ledger, address(&args.address)?, &options, args.generator.as_deref()).inspect_err(|error| {
         // Without its record there is nothing more to report of a contract than this.
         if let Error::Finding(message) = error {
             let _ = output.value(&serde_json::json!({ "consistent": false, "steps": 0, "violations": [], "findings": [{ "place": args.address, "message": message }] }));
@@ -103,6 +107,10 @@ fn show_entry(entry: &Entry, output: &mut Output) -> std::io::Result<()> {
             verdict("sourced", act.sourced),
             verdict("valid", act.valid)
         ))?;
+        act.caused_by.iter().try_for_each(|cause| {
+            output
+                .line(format_args!("      its actor did nothing: {} caused it, by `Syncs with`", cause.escape_debug()))
+        })?;
         for source in act.rests_on.iter().filter(|source| !source.entitled) {
             output.line(format_args!(
                 "      it rests on {}, from an act that was not enabled, in {}",
@@ -115,7 +123,16 @@ fn show_entry(entry: &Entry, output: &mut Output) -> std::io::Result<()> {
         .iter()
         .try_for_each(|fact| output.line(format_args!("    {} {fact}", output.paint(NOTICE, "not carried over:"))))?;
     entry.violations.iter().try_for_each(|violation| {
-        output.line(format_args!("    {} {} {}", output.paint(BAD, "violation:"), violation.kind, violation.text))
+        let cause = violation
+            .caused_by
+            .as_ref()
+            .map_or_else(String::new, |cause| format!(", caused by {}", cause.escape_debug()));
+        output.line(format_args!(
+            "    {} {} {}{cause}",
+            output.paint(BAD, "violation:"),
+            violation.kind,
+            violation.text
+        ))
     })
 }
 
@@ -125,6 +142,16 @@ fn summarise(report: &Audit, output: &mut Output) -> std::io::Result<()> {
         .differences
         .iter()
         .try_for_each(|differences| preview::differences(differences, "the other reading", output))?;
+    for interpretation in report.interpretations.iter().filter(|interpretation| !interpretation.ratified_by.is_empty())
+    {
+        let each =
+            interpretation.ratified_by.iter().map(|by| format!("{} in block {}", by.party.escape_debug(), by.block));
+        output.line(format_args!(
+            "{} was ratified by {}",
+            interpretation.address,
+            each.collect::<Vec<_>>().join(", ")
+        ))?;
+    }
     report.findings.iter().try_for_each(|finding| {
         output.line(format_args!("{} at {}: {}", output.paint(BAD, "Inconsistent"), finding.place, finding.message))
     })?;
@@ -135,11 +162,18 @@ fn summarise(report: &Audit, output: &mut Output) -> std::io::Result<()> {
     let verdict = |name: &str, good: bool| {
         output.paint(if good { GOOD } else { BAD }, format!("{}{name}", if good { "" } else { "not " }))
     };
+    let Verdicts { history, code, source } = report.verdicts;
+    let [history, code, source] = [history, code, source].map(|verdict| match verdict {
+        Verdict::Confirmed => output.paint(GOOD, verdict.name()),
+        Verdict::Unconfirmed => output.paint(NOTICE, verdict.name()),
+        Verdict::Differs => output.paint(BAD, verdict.name()),
+    });
     let (consistent, acts, duties) = (
         verdict("consistent", report.consistent),
         verdict("action-compliant", report.action_compliant),
         verdict("duty-compliant", report.duty_compliant),
     );
+    output.line(format_args!("History: {history}. Code: {code}. Source: {source}."))?;
     output.line(format_args!(
         "The ledger is {consistent} with the recorded source: {}, {}",
         count(report.steps as usize, "step"),

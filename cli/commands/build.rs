@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use eflintc_ledger::{Compiler, write_project};
-use eflintc_solidity::{CODE_SIZE_LIMIT, TRANSACTION_GAS_CAP};
+use eflintc_ledger::{Compiler, write_project_of};
+use eflintc_solidity::{CODE_SIZE_LIMIT, GENERATOR_REVISION, TRANSACTION_GAS_CAP};
 use serde_json::{Value, json};
 
 use crate::agreement::{AgreementArgs, last_stage, show_warnings};
+use crate::diagnostics;
 use crate::exit::{Locate as _, Status};
 use crate::output::{Output, grouped};
 use crate::toolchain::ToolArgs;
@@ -28,7 +29,10 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let stage = last_stage(&agreement)?;
     let build = agreement.build(&stage, &Compiler::new(args.tools.tools())?).locate(&agreement.program)?;
     show_warnings(&agreement, &build);
-    let (files, map) = (write_project(&build, &args.out)?, &build.contract.map);
+    let (program, map) = (&agreement.program, &build.contract.map);
+    let hazards = agreement.hazards(&stage, map).locate(program)?;
+    diagnostics::show(&program.sources, &hazards);
+    let files = write_project_of(&agreement, &stage, &build, &args.out).locate(program)?;
 
     let sizes = || {
         [&map.contract]
@@ -59,6 +63,8 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         "code_size": build.code_size(),
         "contracts": sizes().map(|(name, size)| json!({ "name": name, "code_size": size })).collect::<Value>(),
         "gas_bounds": map.entry_points().map(|entry| json!({ "call": entry.function, "gas": entry.gas })).collect::<Value>(),
+        "generator": GENERATOR_REVISION,
+        "hazards": hazards.iter().map(|hazard| diagnostics::to_json(&program.sources, hazard)).collect::<Value>(),
         "files": files.iter().map(|file| file.to_string_lossy()).collect::<Value>(),
     }))?;
     Ok(Status::Fine)

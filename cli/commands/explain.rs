@@ -2,12 +2,11 @@
 
 use anyhow::Result;
 use eflintc_interp::{Detail, Explanation, Interpreter, Options};
-use eflintc_ledger::live::History;
 use eflintc_model::Program;
 
 use crate::exit::{Locate as _, Status};
 use crate::input::{EvaluationArgs, ProgramArgs};
-use crate::live::{RpcArgs, address};
+use crate::live::{RpcArgs, history};
 use crate::output::Output;
 use crate::toolchain::ToolArgs;
 use crate::trace::Trace;
@@ -54,7 +53,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let (mut program, mut interpreter) = match deployed {
         Some(name) => {
             let ledger = args.rpc.connect(args.tools.tools(), args.program.loading.limits.limits())?;
-            let history = History::at(&ledger, address(name)?, args.block)?;
+            let history = history(&ledger, name, args.block)?;
             (history.version().agreement.program.clone(), history.interpreter)
         }
         None => args.evaluation.run_all(&args.program, Options { reasons: true, ..Options::default() })?,

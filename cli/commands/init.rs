@@ -1,105 +1,69 @@
 //! `eflintc init`
 
-use std::fmt::Write as _;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
-use eflintc_ledger::{Agreement, write_whole};
-use eflintc_model::quote;
-use eflintc_solidity::manifest::MANIFEST_VERSION;
-use eflintc_solidity::{AbiMap, Manifest};
+use eflintc::{Agreement, Loaded, MANIFEST, Manifest, declaring_files, first_manifest, upgraded_manifest};
+use eflintc_ledger::write_whole;
 use serde_json::json;
 
-use crate::agreement::last_stage;
+use crate::diagnostics;
 use crate::exit::{Locate as _, Status, bad_input};
-use crate::input::ProgramArgs;
+use crate::input::LoadArgs;
 use crate::output::Output;
-use eflintc::MANIFEST;
-
-const MOST_LISTED_PARTIES: usize = 100;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Replace a manifest that is there
     #[arg(long)]
     force: bool,
+    /// Rewrite the manifest as version 2, with what version 1 gave by default spelled out. Give the scenario too, if it has shaped the contract
+    #[arg(long, conflicts_with = "force")]
+    upgrade: bool,
+    /// The manifest to write; by default an eflint.toml beside the first file
+    #[arg(long, value_name = "FILE")]
+    manifest: Option<PathBuf>,
+    /// eFLINT files, run in order as one program
+    #[arg(value_name = "FILE", required_unless_present = "upgrade")]
+    files: Vec<PathBuf>,
     #[command(flatten)]
-    program: ProgramArgs,
+    loading: LoadArgs,
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
-    let folder = args.program.files[0].parent().unwrap_or(Path::new(""));
-    let path = folder.join(MANIFEST);
-    if path.exists() && !args.force {
-        return Err(bad_input(format!("`{}` is there already; `--force` replaces it", path.display())));
-    }
-    let agreement = Agreement::new(args.program.load()?, Manifest::default());
-    let map = agreement.generate(&last_stage(&agreement)?, None).locate(&agreement.program)?.map;
-    let relative = |file: &Path| {
-        Ok(file
-            .strip_prefix(folder)
-            .map(Path::to_owned)
-            .or_else(|_| std::path::absolute(file))?
-            .to_string_lossy()
-            .into_owned())
-    };
-    let sources = args.program.files.iter().map(|file| relative(file)).collect::<Result<Vec<_>>>()?;
-    write_whole(&path, manifest(&agreement, &map, &sources)?)?;
+    let beside = args.files.first().and_then(|file| file.parent()).unwrap_or(Path::new("")).join(MANIFEST);
+    let path = args.manifest.clone().unwrap_or(beside);
+    let text = if args.upgrade { upgraded(args, &path)? } else { first(args, &path)? };
+    write_whole(&path, text)?;
     output.line(format_args!("Wrote {}", path.display()))?;
     output.value(&json!({ "manifest": path.to_string_lossy() }))?;
     Ok(Status::Fine)
 }
 
-/// JSON's strings are TOML's too, apart from one control character.
-fn string(text: &str) -> String {
-    quote(text).replace('\u{7F}', "\\u007f")
+fn first(args: &Args, path: &Path) -> Result<String> {
+    if path.exists() && !args.force {
+        return Err(bad_input(format!(
+            "`{}` is there already; `--force` replaces it, and `--upgrade` rewrites it as version 2",
+            path.display()
+        )));
+    }
+    let agreement = Agreement::new(args.loading.check(&args.files, false)?, Manifest::default());
+    diagnostics::show(&agreement.program.sources, &agreement.program.warnings);
+    first_manifest(&agreement, &seen_from(path, &args.files)?).locate(&agreement.program)
 }
 
-fn key(name: &str) -> String {
-    if !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte)) {
-        name.into()
-    } else {
-        string(name)
-    }
+fn upgraded(args: &Args, path: &Path) -> Result<String> {
+    let mut selection = args.loading.selection(&args.files);
+    selection.manifest = path.exists().then(|| path.to_owned());
+    let Loaded { agreement, warnings } = selection.load()?;
+    diagnostics::show(&agreement.program.sources, &warnings);
+    upgraded_manifest(&agreement, &seen_from(path, &declaring_files(&agreement))?).locate(&agreement.program)
 }
 
-fn list<'a>(items: impl IntoIterator<Item = &'a String>) -> String {
-    format!("[{}]", items.into_iter().map(|item| string(item)).collect::<Vec<_>>().join(", "))
-}
-
-/// Spells out the defaults, so that they can be edited.
-fn manifest(agreement: &Agreement, map: &AbiMap, sources: &[String]) -> Result<String> {
-    let mut text = format!(
-        "version = {MANIFEST_VERSION}\n\n[agreement]\nname = {}\nsources = {}\n",
-        string(&map.contract),
-        list(sources)
-    );
-    text += "\n# The account of each actor. `eflintc deploy` also takes `--party NAME=ADDRESS`.\n[parties]\n";
-    for party in map.parties().take(MOST_LISTED_PARTIES) {
-        writeln!(text, "# {} = \"0x...\"", key(&map.party_name(party)))?;
-    }
-    text +=
-        "\n# The values and the room that each infinite type has on chain. A step that needs more reverts.\n[bounds]\n";
-    let spec = agreement.program.spec();
-    for ty in &map.types {
-        let is_infinite = spec.find(&ty.name).is_some_and(|id| !spec[id].finite);
-        match (&ty.values, ty.capacity) {
-            (Some(ranges), _) if is_infinite && ty.columns[0].abi == "uint256" => {
-                writeln!(
-                    text,
-                    "{} = {}",
-                    key(&ty.name),
-                    list(ranges.iter().flat_map(|&(low, high)| &map.names[low as usize..=high as usize]))
-                )?;
-            }
-            (_, Some(capacity)) => writeln!(text, "{} = {{ capacity = {capacity} }}", key(&ty.name))?,
-            (Some(_), None) if is_infinite => writeln!(text, "# {} = {{ min = 0, max = 1000000 }}", key(&ty.name))?,
-            _ => {}
-        }
-    }
-    text += "\n[access]\n# recorder = \"0x...\"  # triggers events and states facts; by default the deployer\n";
-    writeln!(text, "statable = {}", list(map.types.iter().filter(|ty| ty.state.is_some()).map(|ty| &ty.name)))?;
-    Ok(
-        text + "internal = []  # acts and events that only `Syncs with` can reach\nprevent = []  # acts and events that revert when they are not enabled\n"
-    )
+/// The files, as the manifest at `path` has to name them.
+fn seen_from(path: &Path, files: &[PathBuf]) -> Result<Vec<String>> {
+    let folder = path.parent().unwrap_or(Path::new(""));
+    let relative =
+        |file: &PathBuf| file.strip_prefix(folder).map(Path::to_owned).or_else(|_| std::path::absolute(file));
+    files.iter().map(|file| Ok(relative(file)?.to_string_lossy().into_owned())).collect()
 }

@@ -38,9 +38,9 @@ pub enum Command {
     Run(run::Args),
     /// Run files or folders as tests: false queries fail, violations do not
     Test(test::Args),
-    /// Write an eflint.toml with a program's default bounds and access
+    /// Write an eflint.toml with a program's default bounds and access, or upgrade one
     Init(init::Args),
-    /// Write a Foundry project: contract, ABI and ABI map, with code size and gas bounds
+    /// Write a Foundry project: contract, interface, ABIs, tests and deploy script
     Build(build::Args),
     /// Build, deploy, run the scenario on interpreter and chain, and compare
     Verify(verify::Args),

@@ -2,13 +2,12 @@
 
 use anyhow::Result;
 use eflintc_interp::{Position, Reply};
-use eflintc_ledger::live::History;
 use eflintc_model::{Instance, Printer, Program};
 use serde_json::{Map, Value, json};
 
 use super::send::phrases;
 use crate::exit::{Locate as _, Status};
-use crate::live::{LedgerArgs, address, party};
+use crate::live::{LedgerArgs, history};
 use crate::output::{BAD, Output, STRONG};
 use crate::trace::{Trace, lines};
 
@@ -33,7 +32,7 @@ pub struct Args {
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let ledger = args.ledger.connect()?;
     let (mut history, mut status, mut object) =
-        (History::at(&ledger, address(&args.address)?, args.block)?, Status::Fine, Map::new());
+        (history(&ledger, &args.address, args.block)?, Status::Fine, Map::new());
     if !history.has_opened {
         crate::diagnostics::say("warning: the agreement has not opened by that block, so this is its initial state");
     }
@@ -69,8 +68,9 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     );
     object.extend((answers.len() > 1).then(|| ("answers".into(), answers.into())));
     if let Some(name) = &args.party {
-        party(&version.codec.map, name)?;
-        let position = interpreter.position(name, program.into()).locate(program)?;
+        let map = &version.codec.map;
+        let position =
+            interpreter.position(&map.party_name(eflintc::party_of(map, name)?), program.into()).locate(program)?;
         show_position(&position, program.printer(), output)?;
         object.extend(position_json(&position, program.printer()));
     }

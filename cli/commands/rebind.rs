@@ -7,9 +7,8 @@ use eflintc_ledger::abi::IAgreement;
 use eflintc_solidity::RECORDER;
 use serde_json::json;
 
-use super::send::{simulate, transact};
 use crate::exit::Status;
-use crate::live::{LedgerArgs, WalletArgs, address, binding, party};
+use crate::live::{LedgerArgs, WalletArgs, address, binding, note_unconfirmed};
 use crate::output::Output;
 
 #[derive(clap::Args)]
@@ -33,14 +32,14 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let ledger = args.ledger.connect()?;
     let (sender, versions) = (args.wallet.sender(&ledger)?, ledger.lineage(address(&args.address)?)?);
     let version = &versions[versions.len() - 1];
+    note_unconfirmed(version);
     let (moving, account) = match args.party.as_deref().map(binding).transpose()? {
-        Some((name, account)) => (party(&version.codec.map, name)?, account),
+        Some((name, account)) => (eflintc::party_of(&version.codec.map, name)?, account),
         None => (RECORDER, address(args.recorder.as_deref().unwrap_or_default())?),
     };
     let data = IAgreement::moveAccountCall { party: U256::from(moving), account }.abi_encode().into();
-    simulate(&sender, version, version.address, &data)?;
-    let (mined, name) =
-        (transact(&sender, version, version.address, data, None)?, version.codec.map.party_name(moving));
+    let mined = version.transact(&sender, version.check(&sender, version.address, data, None)?)?;
+    let name = version.codec.map.party_name(moving);
     output.line(format_args!("{} acts from {account} as of block {}", name.escape_debug(), mined.block_number))?;
     output.value(&json!({ "party": name, "account": account, "transaction": mined.transaction_hash, "block": mined.block_number.to::<u64>() }))?;
     Ok(Status::Fine)

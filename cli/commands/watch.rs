@@ -10,7 +10,7 @@ use eflintc_ledger::{Error, write_whole};
 
 use crate::diagnostics;
 use crate::exit::Status;
-use crate::live::{LedgerArgs, address, read_file};
+use crate::live::{LedgerArgs, address, note_unconfirmed, read_file};
 use crate::output::{BAD, NOTICE, Output, QUIET, STRONG};
 
 #[derive(clap::Args)]
@@ -56,6 +56,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         args.from_block,
         args.confirmations.saturating_sub(1),
     )?;
+    note_unconfirmed(&watcher.version);
     // Stopping between telling and saving the cursor would tell those notices again.
     let ((stop, stopped), mut asked) = (mpsc::channel(), false);
     ctrlc::set_handler(move || {

@@ -24,7 +24,8 @@ interface IGoverned {
 ///
 /// An amendment takes two agreements among the parties: on the new rules, which closes the old
 /// contract at once, and on the state that is carried over from it. Each approval names a state,
-/// so one round is enough unless steps were taken between the approvals.
+/// so one round is enough unless steps were taken between the approvals. An approval counts for
+/// `LIFETIME`, unless it is withdrawn or its party moves to another account.
 contract Registry is Signed {
     enum Phase {
         Unknown,
@@ -74,6 +75,17 @@ contract Registry is Signed {
         bytes32 carried;
     }
 
+    /// @dev An account has one for each proposal, so it counts once however many parties it acts for.
+    struct Approval {
+        uint256 party;
+        bytes32 state;
+        uint64 lapsesAt;
+        /// After a withdrawal, nobody can bring it back with a signature that they have kept.
+        bool refusesSignatures;
+    }
+
+    /// @notice How long an approval counts.
+    uint256 public constant LIFETIME = 30 days;
     /// @notice How long an agreement can stay closed between two interpretations.
     uint256 public constant GRACE = 1 days;
     uint256 private constant MOST_VOTERS = 256;
@@ -83,8 +95,8 @@ contract Registry is Signed {
     mapping(address proposal => Proposal) private _proposals;
     mapping(address proposal => uint256[] parties) private _electorates;
     mapping(address agreement => address[] proposals) private _proposed;
-    mapping(bytes32 ballot => bool) private _cast;
-    mapping(bytes32 question => uint256) private _tallies;
+    mapping(address proposal => mapping(address account => Approval)) private _approvals;
+    mapping(bytes32 digest => mapping(address signer => bool)) private _submitted;
 
     /// @notice What a party has signed as the digest of an audit up to a block.
     mapping(address agreement => mapping(uint256 blockNumber => mapping(address account => bytes32))) public
@@ -94,6 +106,7 @@ contract Registry is Signed {
         address indexed agreement, address indexed proposal, address predecessor, bytes32 codeHash, bytes32 content
     );
     event Approved(address indexed proposal, uint256 party, address account, uint256 records, bytes32 carried);
+    event Withdrawn(address indexed proposal, address account);
     event Ratified(address indexed proposal);
     event InForce(address indexed agreement, address indexed proposal);
     event Abandoned(address indexed proposal);
@@ -107,8 +120,10 @@ contract Registry is Signed {
     error AlreadyApproved(uint256 party, address account);
     error TooEarly();
 
-    function get(address proposal) external view returns (Proposal memory) {
-        return _proposals[proposal];
+    /// @notice Until it is ratified, `approvals` are those that count now.
+    function get(address proposal) external view returns (Proposal memory entry) {
+        entry = _proposals[proposal];
+        if (entry.phase == Phase.Proposed) (entry.approvals,) = _tally(proposal, 0);
     }
 
     /// @notice The parties who vote on this proposal if it is a first one, and on its amendments.
@@ -121,9 +136,11 @@ contract Registry is Signed {
         return _proposed[agreement];
     }
 
-    /// @notice Whether the party has approved the proposal at all, and whether with this state.
+    /// @notice Whether the party has an approval of the proposal that counts, and whether with this state.
     function approved(Vote calldata vote) external view returns (bool rules, bool state) {
-        return (_cast[_ballot(_rules(vote), vote.party)], _cast[_ballot(_state(vote), vote.party)]);
+        Approval storage approval = _approvalOf(vote.proposal, vote.party);
+        rules = _counts(approval, vote.party);
+        state = rules && approval.state == _state(vote);
     }
 
     /// @notice Creates a proposal's contract, closed. Anyone can propose.
@@ -178,8 +195,19 @@ contract Registry is Signed {
 
     /// @notice The same, for an account that signed the vote.
     function approveFor(Vote calldata vote, address signer, uint256 deadline, bytes calldata signature) external {
-        _requireSigned(signer, _digest(keccak256(abi.encode(VOTE_TYPE, vote, deadline))), deadline, signature);
+        bytes32 digest = _digest(keccak256(abi.encode(VOTE_TYPE, vote, deadline)));
+        _requireSigned(signer, digest, deadline, signature);
+        if (_approvals[vote.proposal][signer].refusesSignatures) revert Expired(signer, deadline);
+        if (_submitted[digest][signer]) revert AlreadyApproved(vote.party, signer);
+        _submitted[digest][signer] = true;
         _approve(vote, signer);
+    }
+
+    /// @notice Takes back the sender's approval, and whatever it has signed for this proposal.
+    function withdraw(address proposal) external {
+        _require(proposal, Phase.Proposed);
+        _approvals[proposal][msg.sender] = Approval({party: 0, state: 0, lapsesAt: 0, refusesSignatures: true});
+        emit Withdrawn(proposal, msg.sender);
     }
 
     /// @notice Reopens the old interpretation if a ratified one has not come into force in time.
@@ -207,8 +235,7 @@ contract Registry is Signed {
         Proposal storage entry = _proposals[vote.proposal];
         if (entry.phase != Phase.Ratified) _require(vote.proposal, Phase.Proposed);
         bool isFirst = entry.predecessor == address(0);
-        // An amendment is decided under the rules that it would replace.
-        address deciding = isFirst ? vote.proposal : entry.predecessor;
+        address deciding = _deciding(vote.proposal);
         Proposal storage current = _proposals[deciding];
         if (!isFirst && entry.phase == Phase.Proposed) {
             _require(deciding, Phase.InForce);
@@ -216,11 +243,11 @@ contract Registry is Signed {
         }
         _requireVoter(deciding, vote.party, account);
         if (isFirst ? vote.records != 0 || vote.carried != 0 : vote.carried == 0) revert WrongLoad();
-        if (!_count(_state(vote), vote.party, account)) revert AlreadyApproved(vote.party, account);
-        if (_count(_rules(vote), vote.party, account)) ++entry.approvals;
-        emit Approved(vote.proposal, vote.party, account, vote.records, vote.carried);
+        _note(vote, account);
 
-        bool ratifies = entry.phase == Phase.Proposed && entry.approvals >= current.threshold;
+        (uint32 onRules, uint32 onState) = _tally(vote.proposal, _state(vote));
+        if (onRules > entry.approvals) entry.approvals = onRules;
+        bool ratifies = entry.phase == Phase.Proposed && onRules >= current.threshold;
         if (ratifies) emit Ratified(vote.proposal);
         if (isFirst) {
             if (ratifies) {
@@ -236,7 +263,7 @@ contract Registry is Signed {
             current.successor = vote.proposal;
         }
         if (
-            entry.phase == Phase.Ratified && _tallies[_state(vote)] >= current.threshold
+            entry.phase == Phase.Ratified && onState >= current.threshold
                 && IGoverned(deciding).records() == vote.records
         ) {
             entry.phase = Phase.Carrying;
@@ -254,28 +281,47 @@ contract Registry is Signed {
         emit InForce(entry.agreement, proposal);
     }
 
-    /// @dev A party counts once, whichever account it uses, and an account counts once, however
-    /// many parties it acts for.
-    function _count(bytes32 question, uint256 party, address account) private returns (bool counted) {
-        (bytes32 byParty, bytes32 byAccount) =
-            (_ballot(question, party), keccak256(abi.encode(question, account, true)));
-        counted = !_cast[byParty] && !_cast[byAccount];
-        if (counted) {
-            (_cast[byParty], _cast[byAccount]) = (true, true);
-            ++_tallies[question];
+    function _note(Vote calldata vote, address account) private {
+        Approval storage approval = _approvals[vote.proposal][account];
+        bool isRepeated = _counts(approval, vote.party) && approval.state == _state(vote);
+        bool isTaken = approval.party != vote.party && _counts(approval, approval.party)
+            && IGoverned(_deciding(vote.proposal)).accountOf(approval.party) == account;
+        if (isRepeated || isTaken) revert AlreadyApproved(vote.party, account);
+        // forge-lint: disable-next-line(unsafe-typecast)
+        approval.lapsesAt = uint64(block.timestamp + LIFETIME);
+        (approval.party, approval.state) = (vote.party, _state(vote));
+        emit Approved(vote.proposal, vote.party, account, vote.records, vote.carried);
+    }
+
+    /// @dev How many parties have an approval that counts, and how many of those name `state`.
+    function _tally(address proposal, bytes32 state) private view returns (uint32 onRules, uint32 onState) {
+        uint256[] storage parties = _electorates[_deciding(proposal)];
+        for (uint256 i = 0; i < parties.length; ++i) {
+            Approval storage approval = _approvalOf(proposal, parties[i]);
+            if (!_counts(approval, parties[i])) continue;
+            ++onRules;
+            if (approval.state == state) ++onState;
         }
     }
 
-    function _rules(Vote calldata vote) private pure returns (bytes32) {
-        return keccak256(abi.encode(vote.proposal));
+    /// @dev That of the account which the party has now.
+    function _approvalOf(address proposal, uint256 party) private view returns (Approval storage) {
+        return _approvals[proposal][IGoverned(_deciding(proposal)).accountOf(party)];
+    }
+
+    function _counts(Approval storage approval, uint256 party) private view returns (bool) {
+        // forge-lint: disable-next-line(block-timestamp)
+        return approval.party == party && block.timestamp < approval.lapsesAt;
+    }
+
+    /// @dev An amendment is decided under the rules that it would replace.
+    function _deciding(address proposal) private view returns (address) {
+        address predecessor = _proposals[proposal].predecessor;
+        return predecessor == address(0) ? proposal : predecessor;
     }
 
     function _state(Vote calldata vote) private pure returns (bytes32) {
-        return keccak256(abi.encode(vote.proposal, vote.records, vote.carried));
-    }
-
-    function _ballot(bytes32 question, uint256 party) private pure returns (bytes32) {
-        return keccak256(abi.encode(question, party));
+        return keccak256(abi.encode(vote.records, vote.carried));
     }
 
     function _require(address proposal, Phase phase) private view {

@@ -36,10 +36,40 @@ contract RegistryTest is Fixture {
     function test_NeitherAPartyNorAnAccountCountsTwice() external {
         address first = _propose(address(0));
         _approve(first, 1);
-        Governed(first).move(1, address(7));
-        _refused(_vote(first, 1), address(7), Registry.AlreadyApproved.selector);
         Governed(first).move(2, VM.addr(1));
         _refused(_vote(first, 2), VM.addr(1), Registry.AlreadyApproved.selector);
+        Governed(first).move(1, address(7));
+        Registry.Vote memory vote = _vote(first, 1);
+        VM.prank(address(7));
+        registry.approve(vote);
+        assert(registry.get(first).approvals == 1 && !Governed(first).isOpen());
+    }
+
+    function test_AnApprovalLapses() external {
+        address first = _propose(address(0));
+        _approve(first, 1);
+        VM.warp(31 days);
+        _approve(first, 2);
+        assert(registry.get(first).approvals == 1 && !Governed(first).isOpen());
+        _approve(first, 1);
+        assert(Governed(first).isOpen());
+    }
+
+    function test_ASignatureRenewsNothingAndOutlivesNoWithdrawal() external {
+        Registry.Vote memory vote = _vote(_propose(address(0)), 1);
+        (address signer, bytes memory used, bytes memory kept) =
+            (VM.addr(1), _signed(vote, 100 days), _signed(vote, 101 days));
+        registry.approveFor(vote, signer, 100 days, used);
+        VM.warp(31 days);
+        VM.expectPartialRevert(Registry.AlreadyApproved.selector);
+        registry.approveFor(vote, signer, 100 days, used);
+        _approve(vote.proposal, 1);
+        VM.prank(signer);
+        registry.withdraw(vote.proposal);
+        VM.expectPartialRevert(Signed.Expired.selector);
+        registry.approveFor(vote, signer, 101 days, kept);
+        _approve(vote.proposal, 2);
+        assert(!Governed(vote.proposal).isOpen());
     }
 
     function testFuzz_OnlyAVoterApproves(uint8 party, address account) external {

@@ -1,6 +1,6 @@
 //! The part of the ABI that all agreements share, and that of the fixed contracts.
 
-use alloy::primitives::{Address, B256, Bytes};
+use alloy::primitives::{Address, B256, Bytes, U256};
 use alloy::sol_types::{SolStruct as _, eip712_domain};
 
 alloy::sol! {
@@ -143,12 +143,29 @@ alloy::sol! {
         error TooEarly();
     }
 
+    /// The registry's account of the voting. That of the first release has no withdrawals or lifetime.
+    interface IVoting {
+        function withdraw(address proposal) external;
+        function LIFETIME() external view returns (uint256);
+
+        event Approved(address indexed proposal, uint256 party, address account, uint256 records, bytes32 carried);
+        event Withdrawn(address indexed proposal, address account);
+        event Ratified(address indexed proposal);
+    }
+
     interface IRelay {
         function relay(address agreement, Phrase[] phrases, Approval[] approvals) external;
 
         error InvalidSignature(address signer);
         error Expired(address signer, uint256 deadline);
         error NonceUsed(address signer, uint256 nonce);
+    }
+}
+
+impl Phrase {
+    /// As the first phrase of a step, this makes it revert rather than be a violation.
+    pub fn compliant_only() -> Self {
+        Self { operation: 0, kind: U256::MAX, values: Vec::new() }
     }
 }
 

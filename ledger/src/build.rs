@@ -3,9 +3,10 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use alloy::primitives::{B256, keccak256};
 use eflintc_driver::{Draft, Edition, Terms};
 use eflintc_model::Program;
-use eflintc_solidity::{CODE_SIZE_LIMIT, Contract, Manifest};
+use eflintc_solidity::{AbiMap, CODE_SIZE_LIMIT, Contract, Manifest};
 use eflintc_syntax::Diagnostic;
 use eflintc_toolchain::{Order, Unit};
 use serde_json::Value;
@@ -95,6 +96,11 @@ impl Build {
         self.parts.iter().chain([&self.main]).map(|artifact| artifact.runtime.len()).max().unwrap_or(0)
     }
 
+    /// Of the creation code of the contract, and then of each part.
+    pub(crate) fn code_hashes(&self) -> Vec<B256> {
+        [&self.main].into_iter().chain(&self.parts).map(|artifact| keccak256(&artifact.creation)).collect()
+    }
+
     fn fits(&self) -> bool {
         self.code_size() <= CODE_SIZE_LIMIT && self.main.creation.len() <= CREATION_SIZE_LIMIT
     }
@@ -141,6 +147,12 @@ impl Agreement {
             usage: &stage.usage,
             opening: is_settled.then_some(&stage.initial),
         })
+    }
+
+    /// What one party can do to the others under a contract of `stage`, and how to stop it.
+    pub fn hazards(&self, stage: &Stage, map: &AbiMap) -> Result<Vec<Diagnostic>> {
+        let capacities = map.types.iter().filter_map(|ty| Some((stage.spec.find(&ty.name)?, ty.capacity?)));
+        Ok(self.terms(stage)?.hazards(&stage.spec, &capacities.collect()))
     }
 
     /// The Solidity for one stage. It is split where it would not fit, or pass `part_weight`.

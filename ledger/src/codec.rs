@@ -355,7 +355,7 @@ impl Codec {
         }
         parties.sort_unstable();
         parties.dedup();
-        let batch_gas_bound = bound.total().saturating_add(self.map.batch_gas);
+        let batch_gas_bound = self.map.batch_bound(phrases.len(), bound);
         let (function, gas_bound, data) = match alone {
             Some((entry, data)) => (entry.function.clone(), entry.gas, data),
             None => (

@@ -18,7 +18,7 @@ pub use eflintc_toolchain::{Artifact, Artifacts, Compiler, Settings, write_whole
 pub use node::{Failure, Header, Node};
 pub use opening::Opening;
 pub use probe::Probe;
-pub use project::write_project;
+pub use project::{write_project, write_project_of};
 pub use revert::Revert;
 
 /// The tools, which are in `eflintc_toolchain`.

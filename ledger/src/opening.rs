@@ -16,7 +16,7 @@ use crate::{Artifact, Codec, Result};
 /// Well under the cap, and under the 128 KiB that nodes accept.
 const GAS_PER_LOAD: usize = 10_000_000;
 const BYTES_PER_LOAD: usize = 96_000;
-const MOST_CONSTRUCTOR_BINDINGS: usize = 32;
+pub(crate) const MOST_CONSTRUCTOR_BINDINGS: usize = 32;
 
 #[derive(Clone, Debug, Default)]
 pub struct Opening {

@@ -1,8 +1,7 @@
 //! A scenario as the calls that a contract would get, worked out without a chain.
 
-use eflintc_driver::Edition;
+use eflintc_driver::{Edition, Prevented};
 use eflintc_interp::{Interpreter, Options, Outcome};
-use eflintc_model::Instance;
 use eflintc_solidity::AbiMap;
 use eflintc_syntax::{Diagnostic, Span};
 
@@ -13,7 +12,7 @@ pub(crate) struct Rehearsed {
     pub outcome: Outcome,
     /// Or why the contract has none.
     pub call: Result<Call, Diagnostic>,
-    pub prevented: Option<Instance>,
+    pub prevented: Option<Prevented>,
 }
 
 impl Agreement {

@@ -72,7 +72,9 @@ impl Revert {
             Self::Relay(IRelayErrors::InvalidSignature(error)) => {
                 format!("the signature is not that of {} for this request, contract and chain", error.signer)
             }
-            Self::Relay(IRelayErrors::Expired(error)) => format!("the signature of {} has expired", error.signer),
+            Self::Relay(IRelayErrors::Expired(error)) => {
+                format!("the signature of {} has expired, or has been withdrawn", error.signer)
+            }
             Self::Relay(IRelayErrors::NonceUsed(error)) => {
                 format!("the signature of {} has been used or withdrawn", error.signer)
             }

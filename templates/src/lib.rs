@@ -22,7 +22,8 @@ pub enum Template {
 pub struct Error(Template, Box<RenderError>);
 
 const MAIN: &str = "main";
-const PARTIALS: [(&str, &str); 8] = [
+const PARTIALS: [(&str, &str); 9] = [
+    ("contests", include_str!("../files/contests.sol.hbs")),
     ("authorize", include_str!("../files/authorize.sol.hbs")),
     ("callers", include_str!("../files/callers.sol.hbs")),
     ("routing", include_str!("../files/routing.sol.hbs")),
@@ -55,7 +56,9 @@ impl Template {
         let kept = &REGISTRIES[self as usize];
         let registry = match kept.get() {
             Some(registry) => registry,
-            None => self.registry().map(|registry| kept.get_or_init(|| registry)).map_err(|error| fail(error.into()))?,
+            None => {
+                self.registry().map(|registry| kept.get_or_init(|| registry)).map_err(|error| fail(error.into()))?
+            }
         };
         registry.render(MAIN, data).map_err(fail)
     }

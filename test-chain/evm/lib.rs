@@ -34,7 +34,8 @@ impl Evm {
     pub fn execute(&mut self, transaction: Transaction, keep: bool) -> Result<Executed, String> {
         let Transaction { caller, to, data, gas_limit, chain_id } = transaction;
         let nonce = self.state.cache.accounts.get(&caller).map_or(0, |account| account.info.nonce);
-        let environment = TxEnv { caller, kind: to.into(), data, nonce, gas_limit, chain_id: Some(chain_id), ..TxEnv::default() };
+        let environment =
+            TxEnv { caller, kind: to.into(), data, nonce, gas_limit, chain_id: Some(chain_id), ..TxEnv::default() };
         let context = Context::mainnet().with_db(&mut self.state).modify_cfg_chained(|config| {
             config.chain_id = chain_id;
             config.set_spec_and_mainnet_gas_params(SpecId::OSAKA);

@@ -62,7 +62,7 @@ impl Session<'_> {
         let mut requests = vec![first];
         if self.random.random_bool(if self.terms.offers.batches { 0.15 } else { 0.02 }) {
             requests
-                .extend((0..self.random.random_range(1..=3)).filter_map(|_| self.any_request()).collect::<Vec<_>>());
+                .extend((0..self.random.random_range(1..=4)).filter_map(|_| self.any_request()).collect::<Vec<_>>());
         }
         Some(match self.random.random_range(0..100) {
             0..10 => {

@@ -39,7 +39,8 @@ impl Session<'_> {
 
     fn rather_valid(&mut self, ty: TypeId) -> Option<Instance> {
         const ATTEMPTS: usize = 16;
-        let drawn: Vec<Instance> = (0..ATTEMPTS).filter_map(|_| self.sampler.draw(&self.codec, ty, &mut self.random)).collect();
+        let drawn: Vec<Instance> =
+            (0..ATTEMPTS).filter_map(|_| self.sampler.draw(&self.codec, ty, &mut self.random)).collect();
         let valid = drawn.iter().find(|instance| self.interpreter.is_valid(instance, self.context()).unwrap_or(false));
         valid.or(drawn.first()).cloned()
     }
@@ -62,7 +63,11 @@ impl Session<'_> {
         parties.insert(0, impostor);
         match self.attempt(chain, &call, &parties)? {
             Some(Revert::Agreement(Errors::Unauthorized(_))) => Ok(()),
-            Some(Revert::Agreement(Errors::NotValid(_))) if !self.interpreter.is_valid(requests[0].instance(), self.context())? => Ok(()),
+            Some(Revert::Agreement(Errors::NotValid(_)))
+                if !self.interpreter.is_valid(requests[0].instance(), self.context())? =>
+            {
+                Ok(())
+            }
             // In a batch, an earlier phrase can fail first.
             Some(_) if requests.len() > 1 => Ok(()),
             _ => disagree(format!(

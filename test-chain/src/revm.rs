@@ -15,7 +15,9 @@ pub struct Revm(Evm);
 impl Revm {
     fn execute(&mut self, caller: Address, to: Option<Address>, data: Bytes, keep: bool) -> Result<Executed> {
         let transaction = Transaction { caller, to, data, gas_limit: TRANSACTION_GAS_CAP, chain_id: CHAIN_ID };
-        self.0.execute(transaction, keep).map_err(|why| Error::refused(format!("no chain would accept this transaction: {why}")))
+        self.0
+            .execute(transaction, keep)
+            .map_err(|why| Error::refused(format!("no chain would accept this transaction: {why}")))
     }
 }
 

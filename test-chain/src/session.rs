@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use alloy::primitives::Log;
-use eflintc_driver::{Admission, Terms};
+use eflintc_driver::{Admission, Contest, Prevented, Terms};
 use eflintc_interp::{Context, ErrorKind, Interpreter, Options, Outcome, Request, ViolationKind};
 use eflintc_ledger::abi::IAgreement::IAgreementErrors as Errors;
 use eflintc_ledger::{Agreement, Build, Codec, Error, Event, Opening, Revert, Stage, Unsendable};
@@ -224,6 +224,7 @@ impl<'a> Session<'a> {
         })?;
         let admission = outcome.map(|outcome| self.terms.access.admit(&mut self.interpreter, outcome, context));
         let admission: Admission = admission.transpose()?.unwrap_or_default();
+        outcome.filter(|_| !admission.is_contested).map(|outcome| self.check_uncontested(outcome)).transpose()?;
         let parties = self.entitled(requests, admission.consenting());
         let has_accounts = parties.iter().all(|party| self.deployment.keys.contains_key(party));
         let lacks_consent =
@@ -258,12 +259,23 @@ impl<'a> Session<'a> {
                 return disagree(format!("the contract takes a step that should be refused: {why}"));
             }
             (Some(revert), objection, outcome) => {
-                let reason = revert.describe(&self.codec, context.symbols);
+                let in_batch =
+                    admission.prevented.as_ref().filter(|prevented| !matches!(prevented, Prevented::Disabled(_)));
+                let reason = in_batch
+                    .map_or_else(|| revert.describe(&self.codec, context.symbols), |why| why.describe(self.printer()));
                 taken.over_limit = revert == Revert::Empty && bound > TRANSACTION_GAS_CAP
                     || objection.is_none() && outcome.is_some_and(|outcome| self.is_rightly_exceeded(&revert, outcome));
                 // Of several reasons to refuse a step, the contract may meet any first.
                 let may_lack_consent = lacks_consent || outcome.is_none_or(|outcome| outcome.missing.is_some());
-                if !(taken.over_limit || objection.is_some() && is_reasoned(&revert, may_lack_consent)) {
+                // Another order of the batch can pass a bound, or reach another party, where this one does not.
+                let fails_in_rehearsal = admission.is_contested
+                    && matches!(revert, Revert::Agreement(Errors::BoundExceeded(_) | Errors::Unauthorized(_)));
+                let is_too_long = requests.len() > Contest::MOST_REHEARSED
+                    && matches!(revert, Revert::Agreement(Errors::UnknownPhrase(_)));
+                if !(taken.over_limit
+                    || fails_in_rehearsal
+                    || objection.is_some() && (is_too_long || is_reasoned(&revert, may_lack_consent)))
+                {
                     let interpreter = objection.map_or("takes it".into(), |why| format!("because {why}"));
                     return disagree(format!(
                         "the contract refuses this step ({reason}), and the interpreter {interpreter}"
@@ -275,6 +287,28 @@ impl<'a> Session<'a> {
         }
         self.compare_views(chain, affected(requests, outcome))?;
         Ok(taken)
+    }
+
+    /// A batch that the contract does not try in every order must be safe in all of them.
+    fn check_uncontested(&mut self, outcome: &Outcome) -> Result<(), Stop> {
+        let (access, requests, context) = (&self.terms.access, &outcome.requests, self.context());
+        let is_enabled = outcome
+            .performed
+            .iter()
+            .all(|performed| performed.enabled || !access.prevent.contains(&performed.instance.ty));
+        if access.prevent.is_empty()
+            || !(2..=Contest::MOST_REHEARSED).contains(&requests.len())
+            || !is_enabled
+            || outcome.missing.is_some()
+        {
+            return Ok(());
+        }
+        match self.interpreter.before(&outcome.changes, context, |before| access.rehearse(before, requests, context))? {
+            Some(found @ Prevented::DisabledAfter(..)) => {
+                disagree(format!("the contract does not notice that {}", found.describe(self.printer())))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Returns the step's violations.

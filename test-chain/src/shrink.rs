@@ -41,11 +41,10 @@ impl Case {
             effort = effort.saturating_sub(moves.len() + 10);
             let mut chain = Revm::default();
             let mut replay = || {
-                Session::open(&mut chain, setting, initial)
-                    .and_then(|mut session| {
-                        moves.iter().try_for_each(|next| session.play(&mut chain, next).map(drop))?;
-                        session.compare_all_views(&mut chain)
-                    })
+                Session::open(&mut chain, setting, initial).and_then(|mut session| {
+                    moves.iter().try_for_each(|next| session.play(&mut chain, next).map(drop))?;
+                    session.compare_all_views(&mut chain)
+                })
             };
             let Some(Err(Stop::Disagreement(found))) = (effort > 0).then(&mut replay) else { return false };
             description = found;

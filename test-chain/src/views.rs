@@ -130,7 +130,12 @@ impl Session<'_> {
         self.compare_views_of(chain, self.codec.types().map(|(id, _)| id).collect(), stated)
     }
 
-    fn compare_views_of(&mut self, chain: &mut dyn Chain, types: BTreeSet<TypeId>, mut affected: Vec<Instance>) -> Result<(), Stop> {
+    fn compare_views_of(
+        &mut self,
+        chain: &mut dyn Chain,
+        types: BTreeSet<TypeId>,
+        mut affected: Vec<Instance>,
+    ) -> Result<(), Stop> {
         let context = self.context();
         if affected.len() > MOST_AFFECTED {
             affected = affected.choose_multiple(&mut self.random, MOST_AFFECTED).cloned().collect();

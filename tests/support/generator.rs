@@ -48,7 +48,8 @@ struct Generator {
     rich: bool,
 }
 
-const EXTREMES: [&str; 5] = ["9223372036854775807", "-9223372036854775807", "4611686018427387904", "3037000500", "-4294967296"];
+const EXTREMES: [&str; 5] =
+    ["9223372036854775807", "-9223372036854775807", "4611686018427387904", "3037000500", "-4294967296"];
 
 /// With `wild`, rules may have no stable model or several, which a contract would refuse. With
 /// `wide`, a type may have more values than brute force gets through quickly.
@@ -233,8 +234,13 @@ impl Generator {
         });
         let mut declarations = Vec::new();
         for ((ty, other), heading) in [(first, first + 1), (first + 1, first)].into_iter().zip(headings) {
-            let (scope, base) = (self.types[ty].fields.clone(), if ty == first { self.rule(ty) } else { String::new() });
-            declarations.push(format!("{heading}{base} Holds when {} && {}", self.instance(other, &scope, 1), self.condition(&scope, 0)));
+            let (scope, base) =
+                (self.types[ty].fields.clone(), if ty == first { self.rule(ty) } else { String::new() });
+            declarations.push(format!(
+                "{heading}{base} Holds when {} && {}",
+                self.instance(other, &scope, 1),
+                self.condition(&scope, 0)
+            ));
         }
         self.horizon = self.types.len();
         declarations

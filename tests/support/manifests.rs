@@ -24,7 +24,10 @@ pub fn generate(seed: u64, version: u32, program: &Program) -> String {
     }
     text += "[access]\n";
     if version == 2 || chance(0.15) {
-        text += &format!("statable = {}\n", list(declared().filter(|(_, ty)| ty.open || chance(0.5)).map(|(id, _)| id).collect()));
+        text += &format!(
+            "statable = {}\n",
+            list(declared().filter(|(_, ty)| ty.open || chance(0.5)).map(|(id, _)| id).collect())
+        );
     }
     text += &match version == 2 && chance(0.1) {
         true => "prevent = \"all\"\n".to_owned(),

@@ -7,7 +7,7 @@ use eflintc_model::{Kind, Spec, TypeId};
 use eflintc_syntax::{Diagnostic, Span};
 
 use crate::manifest::Key;
-use crate::{Answerable, Edition, Manifest};
+use crate::{Answerable, Contest, Edition, Manifest};
 
 #[derive(Clone, Debug, Default)]
 pub struct Access {
@@ -19,6 +19,8 @@ pub struct Access {
     pub prevent: BTreeSet<TypeId>,
     /// Each `Syncs with` that can perform an act of another party.
     pub links: Vec<Link>,
+    /// The ways in which one statement of a batch can disable a prevented act in it.
+    pub contests: Vec<Contest>,
 }
 
 /// A `Syncs with` clause by which one party's step can perform another party's act.
@@ -57,7 +59,14 @@ impl Access {
         if given.prevents_all() {
             prevent.extend(spec.types().filter(|(_, ty)| ty.kind.is_transition()).map(|(id, _)| id));
         }
-        Self { statable, internal: names.transitions(&given.internal), prevent, links: names.links() }
+        let internal = names.transitions(&given.internal);
+        let callable =
+            spec.types().filter(|(id, ty)| ty.kind.is_transition() && !internal.contains(id)).map(|(id, _)| id);
+        let contests = match manifest.offers().batches && !prevent.is_empty() {
+            true => crate::contest::contests(spec, &callable.collect::<Vec<_>>(), &statable, &prevent),
+            false => Vec::new(),
+        };
+        Self { statable, internal, prevent, links: names.links(), contests }
     }
 
     /// Whether the clause of `source` at `position` needs the consent of its target's actor.

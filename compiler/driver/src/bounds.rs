@@ -192,6 +192,11 @@ impl Resolver<'_> {
             rule.body.for_each_term(&mut |term| terms.push(term));
             names.extend(terms.into_iter().filter(|term| matches!(term, Term::Text(_))).filter_map(Term::constant));
         }
+        // A voter can be a party that no declaration mentions.
+        let is_a_name = |voter: &&str| {
+            voter.parse::<i64>().is_err() && spec.find(voter.split('(').next().unwrap_or(voter)).is_none()
+        };
+        names.extend(manifest.voters().filter(is_a_name).filter_map(|voter| symbols.find(voter)));
         let mut seen = BTreeSet::new();
         names.retain(|symbol| seen.insert(*symbol));
         names

@@ -4,7 +4,9 @@
 mod access;
 mod admission;
 mod bounds;
+mod contest;
 mod error;
+mod hazards;
 pub mod manifest;
 mod party;
 mod stage;
@@ -12,8 +14,9 @@ mod terms;
 mod usage;
 
 pub use access::{Access, Link};
-pub use admission::{Admission, Reached};
+pub use admission::{Admission, Prevented, Reached};
 pub use bounds::{Bounds, all_integers};
+pub use contest::{Contest, Rival};
 pub use error::{Error, Result};
 pub use manifest::{Edition, Manifest};
 pub use party::{Answerable, Party};

@@ -229,9 +229,13 @@ impl Manifest {
     /// Under version 2, sets the rest of `program` apart from the agreement's own files: those in
     /// `listed`, or without any those that declare something, and all that they include.
     pub fn tell_scenario_from(&mut self, program: &Program, listed: &[FileId]) {
-        if self.edition() == Edition::First {
-            return;
+        if self.edition() == Edition::Second {
+            self.set_scenario_apart(program, listed);
         }
+    }
+
+    /// The same, under any version.
+    pub fn set_scenario_apart(&mut self, program: &Program, listed: &[FileId]) {
         let declaring = program.phrases.iter().filter(|phrase| phrase.declares()).map(|phrase| phrase.span.file);
         let mut pending = if listed.is_empty() { declaring.collect() } else { listed.to_vec() };
         self.scenario =
@@ -291,11 +295,17 @@ impl Manifest {
         self.file.map(|file| Span { file, start: range.start as u32, end: range.end as u32 })
     }
 
-    /// Every string that a bound lists. They need numbers before the program is compiled.
+    pub(crate) fn voters(&self) -> impl Iterator<Item = &str> {
+        let voters = self.governance.iter().flat_map(|governance| &governance.voters);
+        voters.flat_map(Spanned::get_ref).map(|name| name.get_ref().as_str())
+    }
+
+    /// Every string that a bound lists, and each voter. They need numbers before the program is compiled.
     pub fn strings(&self) -> impl Iterator<Item = &str> {
         self.bounds
             .values()
             .flat_map(|bound| if let Bound::Strings(strings) = bound { &strings[..] } else { &[] })
             .map(String::as_str)
+            .chain(self.voters())
     }
 }

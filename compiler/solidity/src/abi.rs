@@ -1,6 +1,6 @@
 //! The ABI map: which function, event and number of a contract stands for which eFLINT name.
 
-use eflintc_driver::Party;
+use eflintc_driver::{Contest, Party};
 use eflintc_model::ValueSet;
 use serde::{Deserialize, Serialize};
 
@@ -36,6 +36,9 @@ pub struct AbiMap {
     pub batch_gas: u64,
     #[serde(default, skip_serializing_if = "is_default")]
     pub features: Features,
+    /// In how many ways one phrase of a batch could disable a prevented act in it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub contests: usize,
 }
 
 /// What a contract has besides the functions of its types. Under manifest version 1 it has them all.
@@ -218,6 +221,20 @@ impl TypeAbi {
 impl AbiMap {
     pub fn find(&self, name: &str) -> Option<&TypeAbi> {
         self.types.iter().find(|ty| ty.name == name)
+    }
+
+    /// The most gas for a batch of so many phrases, whose own bounds add up to `phrases`.
+    pub fn batch_bound(&self, count: usize, phrases: GasBound) -> u64 {
+        const LOOKING_FOR_CONTEST: u64 = 4000;
+        let (once, length) = (phrases.total().saturating_add(self.batch_gas), count as u64);
+        if count < 2 || self.contests == 0 {
+            return once;
+        }
+        // In how many of the orders' beginnings each phrase comes last.
+        let turns =
+            if count <= Contest::MOST_REHEARSED { (1..length).fold(1, |turns, others| turns * others + 1) } else { 0 };
+        let rehearsal = phrases.total().saturating_add(length * self.batch_gas).saturating_mul(turns);
+        once.saturating_add(rehearsal).saturating_add(LOOKING_FOR_CONTEST * length * self.contests as u64)
     }
 
     /// Each function that takes a step, with its bound.

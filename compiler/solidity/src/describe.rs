@@ -75,6 +75,7 @@ pub fn describe(plan: &Plan<'_>, lowered: &Lowered, partition: &Partition) -> De
         types,
         opening_gas: describer.deferring.bound(&opening).0.total().saturating_add(TRANSACTION + describer.entering),
         batch_gas: TRANSACTION + BATCH + describer.entering + 3 * overheads.dispatch as u64,
+        contests: terms.access.contests.len(),
         features: Features {
             batches: terms.offers.batches,
             signatures: terms.offers.signatures,

@@ -24,7 +24,8 @@ const RESERVED: &str = "abi abstract addmod address after alias anonymous apply 
 /// The rest of the frame's names, besides those of [`Support`]. No public name has
 /// such a form, so adding to these never changes an ABI.
 const FRAME_INTERNALS: &str = "_account _accounts _announce _authorize _bind _callOf _deployedAt _found _given _hasSigned _loader _loads \
-    _open _isIndexed _phase _row _part _partFor _recall _runTasks _selectorOf _settle _sign _words COMPLIANT_ONLY IS_BATCH IS_DEFERRED IS_STRICT";
+    _open _isIndexed _phase _row _part _partFor _recall _runTasks _selectorOf _settle _sign _words _contests _isContested _rehearse _rivalOf _sharedKey _takeStep \
+    ANY_RIVAL MOST_REHEARSED REHEARSED STATED_RIVAL IS_CONTESTED COMPLIANT_ONLY IS_BATCH IS_DEFERRED IS_STRICT";
 
 /// The frame's local variables. A function of such a name would be shadowed; another local is fine.
 const FRAME_LOCALS: &str = "account act added binding bindings bits buffer capacity changes closed deployedAt dividend divisor duty \

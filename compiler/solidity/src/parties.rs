@@ -77,6 +77,18 @@ impl AbiMap {
         })
     }
 
+    /// The number here of a party of the contract that `other` describes.
+    pub fn counterpart(&self, other: &Self, party: u128) -> Option<u128> {
+        let name = other.party_name(party);
+        match Party(party).as_instance() {
+            Some(_) => {
+                self.types.iter().filter_map(|ty| ty.party_kind).find_map(|kind| self.written_party(kind, &name))
+            }
+            None if party < RECORDER => self.names.iter().position(|known| *known == name).map(|code| code as u128),
+            None => Some(party),
+        }
+    }
+
     fn written_party(&self, kind: u32, text: &str) -> Option<u128> {
         let ty = self.of_kind(kind)?;
         let arguments = match text.trim().strip_prefix(&ty.name)?.trim_start() {

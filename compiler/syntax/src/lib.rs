@@ -15,6 +15,7 @@ mod limits;
 mod loader;
 mod parser;
 mod source;
+mod visible;
 
 pub use decode::{Decoded, decode};
 pub use diagnostic::{Diagnostic, Severity, nearest};
@@ -23,3 +24,4 @@ pub use limits::Limits;
 pub use loader::{FrontEnd, Loaded, Loader, is_l4, load_text};
 pub use parser::is_bare_atom;
 pub use source::{FileId, Include, SourceFile, Sources, Span};
+pub use visible::visible;

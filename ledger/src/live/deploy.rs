@@ -7,12 +7,16 @@ use alloy::sol_types::{SolCall as _, SolEvent as _, SolValue as _};
 use eflintc_solidity::{AbiMap, RECORDER, TRANSACTION_GAS_CAP};
 use eflintc_syntax::Diagnostic;
 
-use super::{Journal, LATEST, Ledger, Record};
 use crate::abi::{IRegistry, Load};
+use crate::live::audit::code::Inspection;
+use crate::live::{Fixed, Journal, Ledger, Record, Voters};
 use crate::{Agreement, Build, Codec, Compiler, Error, Opening, Result, Revert, Stage};
 
 /// An integer actor can have more values than anyone could bind. Only those given are bound then.
 const MOST_REQUIRED_PARTIES: usize = 10_000;
+
+/// Words a revert.
+type Explain<'a> = &'a dyn Fn(&Revert) -> String;
 
 /// Everything about a deployment that is settled before the first transaction.
 pub struct Plan<'a> {
@@ -28,7 +32,7 @@ pub struct Plan<'a> {
 }
 
 /// The loads in the form that a registry checks, and the hash that stands for all of them.
-pub(super) fn chained(opening: &Opening, map: &AbiMap) -> (Vec<Load>, B256) {
+pub(crate) fn chained(opening: &Opening, map: &AbiMap) -> (Vec<Load>, B256) {
     let (mut loads, mut hash) = (Vec::new(), B256::ZERO);
     for load in opening.loads(map).into_iter().rev() {
         let load = Load { record: load.record, bindings: load.bindings, facts: load.facts, rest: hash };
@@ -37,11 +41,6 @@ pub(super) fn chained(opening: &Opening, map: &AbiMap) -> (Vec<Load>, B256) {
     }
     loads.reverse();
     (loads, hash)
-}
-
-/// The parties who vote: every actor, and anyone else who has an account.
-pub(super) fn electorate(accounts: &BTreeMap<u128, Address>) -> Vec<U256> {
-    accounts.keys().filter(|&&party| party != RECORDER).map(|&party| U256::from(party)).collect()
 }
 
 impl Plan<'_> {
@@ -87,17 +86,10 @@ impl Plan<'_> {
                 .with_help("tighten the bound that the warning above names, or pass `--accept-gas-bounds`")
                 .into());
         }
-        let voters: std::collections::BTreeSet<&Address> =
-            accounts.iter().filter(|(party, _)| **party != RECORDER).map(|(_, account)| account).collect();
-        match manifest.governance.as_ref().map(|governance| &governance.threshold) {
-            Some(threshold) if !(2..=voters.len()).contains(&(*threshold.get_ref() as usize)) => {
-                let message = format!(
-                    "the threshold has to be at least 2, and at most the {} accounts that the parties have",
-                    voters.len()
-                );
-                Err(Diagnostic::error(manifest.span(threshold.span()), message).into())
-            }
-            _ => Ok(()),
+        match self.amends {
+            // Who keeps a vote depends on the predecessor, so that is for the caller to check.
+            Some(_) => Ok(()),
+            None => Voters::of_first(manifest, map, accounts)?.check_threshold(manifest),
         }
     }
 
@@ -115,23 +107,41 @@ impl Plan<'_> {
         [self.record().encode(), format!("{:?}", (self.relay, self.registry, &self.amends)).into_bytes()].concat()
     }
 
-    /// A fixed contract: the given one if its code is right, or else a new one.
+    /// The given contract if it is genuine, or else a new one; and the block of its creation if that is known.
     fn fixed(
+        &self,
         journal: &mut Journal<'_>,
-        name: &str,
+        fixed: Fixed,
         given: Option<Address>,
-        explain: &dyn Fn(&Revert) -> String,
-    ) -> Result<Address> {
+        explain: Explain<'_>,
+    ) -> Result<(Address, Option<u64>)> {
         let ledger: &Ledger = journal.sender.ledger;
-        let artifact = Compiler::new(ledger.tools.clone())?.fixed(name)?;
-        match given {
-            Some(address) if ledger.code(address, LATEST)? == artifact.runtime => Ok(address),
-            Some(address) => Err(Error::refused(format!("the contract at {address} is not eflintc's {name}"))),
-            None => journal.create(&format!("Deploying the {}", name.to_lowercase()), artifact.creation, explain),
+        let Some(address) = given else {
+            let creation = Compiler::new(ledger.tools.clone())?.fixed(fixed.name())?.creation;
+            let doing = format!("Deploying the {}", fixed.name().to_lowercase());
+            return journal.create_in_block(&doing, creation, explain).map(|(address, block)| (address, Some(block)));
+        };
+        let predecessor =
+            self.amends.as_ref().map(|(predecessor, _)| ledger.recorded_bytes(*predecessor)).transpose()?;
+        let likely = match predecessor {
+            Some((record, deployed_at)) => {
+                Record::decode(&record, ledger.limits)?.created_in.get(&address).copied().unwrap_or(deployed_at)
+            }
+            None => ledger.node.latest()?.number.to(),
+        };
+        let mut inspection = Inspection::new(ledger);
+        let block = inspection.fixed(fixed, address, likely)?;
+        match inspection.findings.first() {
+            Some(finding) => Err(Error::refused(format!(
+                "the contract at {address} is not eflintc's {}: {}",
+                fixed.name(),
+                finding.message
+            ))),
+            None => Ok((address, block)),
         }
     }
 
-    /// Returns the agreement's address, and its registry's. `voters` are the accounts that it opens with.
+    /// Returns the agreement's address, and its registry's. `voters` are the parties who vote under it.
     pub fn carry_out(
         &self,
         journal: &mut Journal<'_>,
@@ -145,41 +155,67 @@ impl Plan<'_> {
             (opening.facts, opening.accounts) =
                 (Opening::facts(&codec, &self.stage.last, symbols)?, self.accounts.clone());
         }
-        opening.relay = Self::fixed(journal, "Relay", self.relay, explain)?;
-        for (part, name) in self.build.parts.iter().zip(&map.parts) {
-            opening.parts.push(journal.create(
-                &format!("Deploying {name}"),
-                opening.creation_of_part(map, part),
-                explain,
-            )?);
+        let mut created = Vec::new();
+        if map.features.signatures {
+            created.push(self.fixed(journal, Fixed::Relay, self.relay, explain)?);
+            opening.relay = created[0].0;
         }
-        let record = Record { relay: opening.relay, parts: opening.parts.clone(), ..self.record() };
-        opening.record = record.encode();
-        let (creation, deploying) = (opening.creation(map, &self.build.main), format!("Deploying {}", map.contract));
-        let Some(governance) = &self.agreement.manifest.governance else {
-            let (address, loads) = (journal.create(&deploying, creation, explain)?, opening.loads(map));
-            for (load, number) in loads.iter().zip(1..) {
-                journal.send(
-                    &format!("Recording the source and initial state, part {number} of {}", loads.len()),
-                    Some(address),
-                    load.abi_encode().into(),
-                    explain,
-                )?;
-            }
+        for (part, name) in self.build.parts.iter().zip(&map.parts) {
+            let (address, block) =
+                journal.create_in_block(&format!("Deploying {name}"), opening.creation_of_part(map, part), explain)?;
+            opening.parts.push(address);
+            created.push((address, Some(block)));
+        }
+        let registry =
+            map.governed.then(|| self.fixed(journal, Fixed::Registry, self.registry, explain)).transpose()?;
+        let created_in =
+            created.into_iter().chain(registry).filter_map(|(address, block)| Some((address, block?))).collect();
+        opening.record =
+            Record { relay: opening.relay, parts: opening.parts.clone(), created_in, ..self.record() }.encode();
+        match registry {
+            Some((registry, _)) => Ok((self.propose(journal, &opening, registry, voters, explain)?, Some(registry))),
+            None => Ok((self.open(journal, &opening, explain)?, None)),
+        }
+    }
+
+    fn open(&self, journal: &mut Journal<'_>, opening: &Opening, explain: Explain<'_>) -> Result<Address> {
+        let map = &self.build.contract.map;
+        let address =
+            journal.create(&format!("Deploying {}", map.contract), opening.creation(map, &self.build.main), explain)?;
+        let loads = opening.loads(map);
+        for (load, number) in loads.iter().zip(1..) {
+            let doing = format!("Recording the source and initial state, part {number} of {}", loads.len());
+            journal.send(&doing, Some(address), load.abi_encode().into(), explain)?;
+        }
+        if opening.has_loads(map) {
             journal.send("Opening the agreement", Some(address), Opening::open_call(), explain)?;
-            return Ok((address, None));
-        };
-        let (registry, (loads, content)) =
-            (Self::fixed(journal, "Registry", self.registry, explain)?, chained(&opening, map));
-        let predecessor = self.amends.as_ref().map_or(Address::ZERO, |(predecessor, _)| *predecessor);
+        }
+        Ok(address)
+    }
+
+    fn propose(
+        &self,
+        journal: &mut Journal<'_>,
+        opening: &Opening,
+        registry: Address,
+        voters: &BTreeMap<u128, Address>,
+        explain: Explain<'_>,
+    ) -> Result<Address> {
+        let (map, governance) = (&self.build.contract.map, self.agreement.manifest.governance.as_ref());
+        let (loads, content) = chained(opening, map);
         let propose = IRegistry::proposeCall {
-            predecessor,
-            creation,
+            predecessor: self.amends.as_ref().map_or(Address::ZERO, |(predecessor, _)| *predecessor),
+            creation: opening.creation(map, &self.build.main),
             content,
-            parties: electorate(voters),
-            threshold: *governance.threshold.get_ref(),
+            parties: voters.keys().filter(|&&party| party != RECORDER).map(|&party| U256::from(party)).collect(),
+            threshold: governance.map_or(0, |governance| *governance.threshold.get_ref()),
         };
-        let mined = journal.send(&deploying, Some(registry), propose.abi_encode().into(), explain)?;
+        let mined = journal.send(
+            &format!("Deploying {}", map.contract),
+            Some(registry),
+            propose.abi_encode().into(),
+            explain,
+        )?;
         let proposed = mined
             .logs()
             .filter(|log| log.address == registry)
@@ -187,13 +223,9 @@ impl Plan<'_> {
         let proposal =
             proposed.ok_or_else(|| Error::Environment("the registry did not announce the proposal".into()))?.proposal;
         for (next, number) in loads.into_iter().zip(1..) {
-            journal.send(
-                &format!("Recording the proposal, part {number}"),
-                Some(registry),
-                IRegistry::loadCall { proposal, next }.abi_encode().into(),
-                explain,
-            )?;
+            let data = IRegistry::loadCall { proposal, next }.abi_encode().into();
+            journal.send(&format!("Recording the proposal, part {number}"), Some(registry), data, explain)?;
         }
-        Ok((proposal, Some(registry)))
+        Ok(proposal)
     }
 }

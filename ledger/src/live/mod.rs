@@ -1,21 +1,14 @@
 //! Agreements on a live ledger: deploying, acting, following, auditing and amending them.
 
-mod approval;
 mod audit;
-mod carry;
-mod compare;
 mod deploy;
+mod fixed;
 mod governance;
 mod history;
-mod inspect;
-mod journal;
-mod logs;
-mod migration;
 mod record;
-mod report;
-mod sender;
-mod verdicts;
+mod step;
 mod version;
+mod wallet;
 mod watch;
 
 use alloy::eips::BlockNumberOrTag;
@@ -24,18 +17,21 @@ use alloy::sol_types::SolCall;
 use eflintc_syntax::Limits;
 use serde_json::json;
 
-pub use approval::{SignedStep, SignedVote};
-pub use audit::{Audit, AuditOptions, audit};
-pub use carry::Carried;
-pub use compare::{Difference, Preview};
+pub use audit::verdicts::{Entry, Happening};
+pub use audit::{Audit, AuditOptions, Verdict, Verdicts, audit, audit_with};
 pub use deploy::Plan;
-pub use governance::Ratification;
+pub use fixed::Fixed;
+pub use governance::carry::Carried;
+pub use governance::compare::{Difference, Preview};
+pub use governance::ratification::Ratification;
+pub use governance::voters::Voters;
 pub use history::{Finding, History, Place};
-pub use journal::Journal;
 pub use record::Record;
-pub use sender::{Fees, Mined, Sender};
-pub use verdicts::{Entry, Happening};
+pub use step::{Checked, Step};
 pub use version::Version;
+pub use wallet::approval::{SignedStep, SignedVote};
+pub use wallet::journal::Journal;
+pub use wallet::sender::{Fees, Mined, Sender};
 pub use watch::{Cursor, Notice, Watcher};
 
 use crate::tools::Tools;

@@ -3,16 +3,19 @@
 use std::collections::BTreeMap;
 use std::io;
 
-use alloy::primitives::Address;
+use alloy::primitives::{Address, B256};
+use eflintc_driver::Edition;
 use eflintc_model::Program;
-use eflintc_solidity::{AbiMap, GENERATOR_REVISION, Manifest};
-use eflintc_syntax::{Files, Limits, Loader};
+use eflintc_solidity::{AbiMap, GENERATOR_REVISION, Manifest, RECORDER};
+use eflintc_syntax::{FileId, Files, Limits, Loader, Sources};
+use miniz_oxide::deflate::core::{CompressorOxide, TDEFLFlush, compress_to_output, create_comp_flags_from_zip_params};
 use serde::{Deserialize, Serialize};
 
 use crate::{Agreement, Build, Error, Result, Settings};
 
 const MAGIC: &[u8] = b"eflintc\0";
-const VERSION: u32 = 1;
+const BEST_COMPRESSION: u8 = 10;
+const VERSION: u32 = 2;
 
 /// On chain it is [`MAGIC`], then this as deflated JSON.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -29,14 +32,22 @@ pub struct Record {
     /// The including file, the path as written, and the file that it meant.
     pub includes: Vec<(usize, String, usize)>,
     pub manifest: Option<usize>,
-    /// What was generated, so that a later eflintc, which generates other code, can still rebuild it.
+    /// What was generated. Manifest version 2 saves the gas, and has only the hashes in `code`.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
     pub solidity: String,
+    /// The hash of the creation code of the contract and of each part, by which a later eflintc,
+    /// which generates other code, still knows them.
+    #[serde(default)]
+    pub code: Vec<B256>,
     pub map: AbiMap,
     pub relay: Address,
     pub parts: Vec<Address>,
     /// Each party's number, in decimal, and its account. An amendment has only new and changed ones.
     pub accounts: BTreeMap<String, Address>,
     pub migration: Option<String>,
+    /// The blocks in which to look for the creation of the relay, the parts and the registry.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub created_in: BTreeMap<Address, u64>,
 }
 
 impl Files for Record {
@@ -62,8 +73,13 @@ impl Files for Record {
 impl Record {
     /// Without the addresses, which are only known once other things have been deployed.
     pub fn new(agreement: &Agreement, build: &Build) -> Self {
-        let (sources, mut files) = (&agreement.program.sources, Vec::<(String, String)>::new());
-        for file in sources.files() {
+        let (sources, manifest) = (&agreement.program.sources, &agreement.manifest);
+        let own: Vec<FileId> =
+            (0..sources.files().len() as u32).map(FileId).filter(|&file| manifest.owns(file)).collect();
+        let position = |file: FileId| own.binary_search(&file).ok();
+        let includes = sources.includes.iter();
+        let mut files = Vec::<(String, String)>::new();
+        for file in own.iter().map(|&file| sources.file(file)) {
             let base = file.name.rsplit(['/', '\\']).next().unwrap_or_default();
             let name = if files.iter().any(|(name, _)| name == base) {
                 format!("{}/{base}", files.len())
@@ -79,25 +95,48 @@ impl Record {
             settings: build.settings.clone(),
             name: agreement.name.clone(),
             files,
-            roots: sources.roots.iter().map(|file| file.0 as usize).collect(),
-            includes: sources
-                .includes
-                .iter()
-                .map(|include| (include.from.0 as usize, include.path.clone(), include.target.0 as usize))
+            roots: manifest.own_roots(sources).into_iter().filter_map(position).collect(),
+            includes: includes
+                .filter_map(|include| Some((position(include.from)?, include.path.clone(), position(include.target)?)))
                 .collect(),
-            manifest: agreement.manifest.file.map(|file| file.0 as usize),
-            solidity: build.contract.source.clone(),
+            manifest: manifest.file.and_then(position),
+            solidity: if manifest.edition() == Edition::First { build.contract.source.clone() } else { String::new() },
+            code: build.code_hashes(),
             map: build.contract.map.clone(),
             relay: Address::ZERO,
             parts: Vec::new(),
             accounts: BTreeMap::new(),
             migration: None,
+            created_in: BTreeMap::new(),
         }
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        const BEST: u8 = 10;
-        [MAGIC, &miniz_oxide::deflate::compress_to_vec(serde_json::json!(self).to_string().as_bytes(), BEST)].concat()
+        [
+            MAGIC,
+            &miniz_oxide::deflate::compress_to_vec(serde_json::json!(self).to_string().as_bytes(), BEST_COMPRESSION),
+        ]
+        .concat()
+    }
+
+    /// The encoding up to the addresses, for a script to complete. What is left is one last block,
+    /// not compressed, with `"relay"`, `"parts"`, `"accounts"` and the closing brace.
+    pub(crate) fn encode_beginning(&self) -> Vec<u8> {
+        const RAW: i32 = -15;
+        let mut fields = serde_json::json!(self);
+        fields
+            .as_object_mut()
+            .into_iter()
+            .for_each(|fields| fields.retain(|key, _| !["relay", "parts", "accounts"].contains(&&**key)));
+        let mut text = fields.to_string();
+        text.replace_range(text.len() - 1.., ",");
+        let mut compressor = CompressorOxide::new(create_comp_flags_from_zip_params(BEST_COMPRESSION.into(), RAW, 0));
+        let mut bytes = MAGIC.to_vec();
+        compress_to_output(&mut compressor, text.as_bytes(), TDEFLFlush::Sync, |chunk| {
+            bytes.extend_from_slice(chunk);
+            true
+        });
+        bytes
     }
 
     pub fn decode(bytes: &[u8], limits: Limits) -> Result<Self> {
@@ -108,7 +147,7 @@ impl Record {
         let json = json.map_err(|_| {
             Error::refused(format!("the record is damaged, or holds more than {} bytes", 2 * limits.source_bytes))
         })?;
-        let record: Self = super::read_versioned(&json, "the record", VERSION.into())?;
+        let record: Self = crate::live::read_versioned(&json, "the record", VERSION.into())?;
         if !(1..=GENERATOR_REVISION).contains(&record.generator) {
             return Err(Error::refused(format!(
                 "this contract was made by {:?}, which is later than this eflintc; upgrade eflintc",
@@ -129,6 +168,23 @@ impl Record {
 
     pub fn accounts(&self) -> BTreeMap<u128, Address> {
         self.accounts.iter().filter_map(|(party, account)| Some((party.parse().ok()?, *account))).collect()
+    }
+
+    /// Those that a first interpretation opens with. Code that holds its accounts has no room for
+    /// one of a party who never acts.
+    pub(crate) fn bound_accounts(&self) -> BTreeMap<u128, Address> {
+        let mut accounts = self.accounts();
+        accounts.retain(|&party, _| !self.map.immutable_accounts || party == RECORDER || self.map.is_actor(party));
+        accounts
+    }
+
+    /// The name of a file that is in the record and has not been read into `sources`.
+    pub(crate) fn unused_file(&self, sources: &Sources) -> Option<&str> {
+        let mut unread: Vec<&str> = sources.files().iter().map(|file| file.name.as_str()).collect();
+        unread.sort_unstable();
+        unread.dedup();
+        let mut names = self.files.iter().map(|(name, _)| name.as_str());
+        names.find(|name| unread.binary_search(name).map(|position| unread.remove(position)).is_err())
     }
 
     /// Checks the recorded source. It can include what is in the record, and nothing else.

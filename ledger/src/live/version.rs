@@ -2,14 +2,16 @@
 
 use alloy::primitives::Address;
 use alloy::sol_types::SolEvent as _;
-use eflintc_interp::Context;
-use eflintc_model::Printer;
+use eflintc_driver::{Access, Edition};
+use eflintc_interp::{Context, Interpreter, Options, Position};
+use eflintc_model::{Change, Instance, Printer};
 use eflintc_solidity::GENERATOR_REVISION;
+use eflintc_syntax::visible;
 
-use super::logs::Pager;
-use super::migration::Migration;
-use super::{LATEST, Ledger, Record};
-use crate::abi::{IAgreement, IRegistry, Phase, Proposal};
+use crate::abi::{IAgreement, IRegistry, Phase, Proposal, Recorded};
+use crate::live::governance::migration::Migration;
+use crate::live::{LATEST, Ledger, Record};
+use crate::node::logs::Pager;
 use crate::{Agreement, Codec, Error, Result, Revert, Stage};
 
 /// No record needs more loads than this, and a contract that claims to is not one of ours.
@@ -27,8 +29,9 @@ pub struct Version {
     pub governed: Option<(Address, Proposal)>,
     /// For an amendment: how the state of its predecessor carries over.
     pub migration: Option<Migration>,
-    /// Whether its source gives the recorded Solidity. `None` if an earlier generator made that.
+    /// Whether its source gives the recorded Solidity and ABI map. `None` if an earlier generator made those.
     pub reproduced: Option<bool>,
+    pub(crate) access: Access,
 }
 
 impl Ledger {
@@ -38,7 +41,7 @@ impl Ledger {
     }
 
     /// The record as it is on the ledger, and the block in which the contract was deployed.
-    pub(super) fn recorded_bytes(&self, address: Address) -> Result<(Vec<u8>, u64)> {
+    pub(crate) fn recorded_bytes(&self, address: Address) -> Result<(Vec<u8>, u64)> {
         let Some(status) = self.try_view(address, &IAgreement::statusCall {}, LATEST)? else {
             let what = if self.code(address, LATEST)?.is_empty() {
                 "there is no contract"
@@ -48,6 +51,9 @@ impl Ledger {
             return Err(Error::refused(format!("{what} at {address} on chain {}", self.chain_id)));
         };
         let (deployed_at, head) = (status.deployedAt.saturating_to(), self.node.latest()?.number.to());
+        if status.loads.is_zero() {
+            return Ok((self.constructor_record(address, deployed_at, head)?, deployed_at));
+        }
         let (mut pager, mut bytes, mut loads) =
             (Pager::new(address, Some(IAgreement::Loaded::SIGNATURE_HASH), deployed_at), Vec::new(), 0_u64);
         while loads < status.loads.saturating_to() && bytes.len() < MOST_RECORD_BYTES {
@@ -70,6 +76,18 @@ impl Ledger {
             }
         }
         Ok((bytes, deployed_at))
+    }
+
+    /// Empty for a contract that was given none.
+    fn constructor_record(&self, address: Address, deployed_at: u64, head: u64) -> Result<Vec<u8>> {
+        let mut pager = Pager::new(address, None, deployed_at);
+        while let Some(logs) = pager.page(self, head)? {
+            if !logs.is_empty() {
+                let recorded = logs.iter().find_map(|log| Recorded::decode_log(&log.log()).ok());
+                return Ok(recorded.map(|recorded| recorded.record.to_vec()).unwrap_or_default());
+            }
+        }
+        Err(Error::Finding(format!("the node omits a log: the first of {address}, in block {deployed_at}")))
     }
 
     /// `predecessor` is the interpretation that it amends, if it is an amendment.
@@ -95,7 +113,7 @@ impl Ledger {
     }
 
     /// Adds the amendments that have come into force since.
-    pub(super) fn extend_lineage(&self, versions: &mut Vec<Version>) -> Result<()> {
+    pub(crate) fn extend_lineage(&self, versions: &mut Vec<Version>) -> Result<()> {
         while let Some(last) = versions.last_mut().filter(|last| last.governed.is_some()) {
             last.governed = self.standing(last.address)?;
             let Some(successor) = last
@@ -127,13 +145,16 @@ impl Version {
         let mut agreement = record.agreement(limits)?;
         let (stage, migration) = Self::prepare(&mut agreement, predecessor, record.migration.as_deref())?;
         let reproduced = (record.generator == GENERATOR_REVISION).then(|| {
+            let is_recorded = |source: &String| record.solidity.is_empty() || record.solidity == *source;
             agreement
                 .generate(&stage, record.map.part_weight)
-                .is_ok_and(|contract| contract.source == record.solidity && contract.map == record.map)
+                .is_ok_and(|contract| is_recorded(&contract.source) && contract.map == record.map)
         });
+        let access = Access::new(&stage.spec, &agreement.manifest, &stage.usage.stated);
+        let access = access.map_err(|error| Error::from(error).within(&agreement.program.sources))?;
         record.map.names.iter().for_each(|name| _ = agreement.program.checker.intern(name));
         let codec = Codec::new(record.map.clone(), stage.spec.clone(), agreement.program.symbols())?;
-        Ok(Self { address, deployed_at, record, agreement, stage, codec, governed, migration, reproduced })
+        Ok(Self { address, deployed_at, record, agreement, stage, codec, governed, migration, reproduced, access })
     }
 
     /// What to build: the last stage, with room for whatever a predecessor could hand over.
@@ -142,8 +163,7 @@ impl Version {
         predecessor: Option<&Self>,
         migration: Option<&str>,
     ) -> Result<(Stage, Option<Migration>)> {
-        let mut stages = Stage::survey(&agreement.program).map_err(|error| error.within(&agreement.program.sources))?;
-        let mut stage = stages.swap_remove(stages.len() - 1);
+        let mut stage = agreement.last_stage().map_err(|error| error.within(&agreement.program.sources))?;
         let migration = predecessor
             .map(|predecessor| Migration::new(predecessor, agreement, &mut stage, migration.unwrap_or_default()))
             .transpose()?;
@@ -156,6 +176,39 @@ impl Version {
 
     pub fn printer(&self) -> Printer<'_> {
         self.agreement.program.printer()
+    }
+
+    /// Whether the first generator made it. Its contracts do not try a batch in every order, take no
+    /// condition with a signature, and let what rules derive overflow.
+    pub fn is_of_first_generator(&self) -> bool {
+        self.record.generator == 1
+    }
+
+    pub(crate) fn interpreter(&self, stated: &[(Change, Instance)], options: Options) -> Result<Interpreter> {
+        let interpreter = Interpreter::with_state(self.stage.spec.clone(), stated, options, self.context());
+        let mut interpreter = interpreter.map_err(|error| self.failure(error))?;
+        if self.is_of_first_generator() {
+            interpreter.forgive_overflow();
+        }
+        Ok(interpreter)
+    }
+
+    /// The name of the party in a field of an act or duty, as this contract knows parties.
+    pub(crate) fn party_in(&self, field: usize, instance: &Instance) -> Option<String> {
+        let name = if self.agreement.manifest.edition() == Edition::First {
+            Position::party_in
+        } else {
+            Position::whole_party_in
+        };
+        name(field, instance, &self.stage.spec, self.context().symbols)
+    }
+
+    /// The name and text of all that binds, as it was parsed, with nothing in it that would not show.
+    pub fn texts(&self) -> Vec<(String, String)> {
+        let migration = self.migration.iter().filter_map(|migration| migration.program.sources.files().last());
+        let migration = migration.filter(|file| !file.text.is_empty()).map(|file| ("The migration", &file.text));
+        let files = self.agreement.program.sources.files().iter().map(|file| (file.name.as_str(), &file.text));
+        files.chain(migration).map(|(name, text)| (visible(name), visible(text))).collect()
     }
 
     pub fn explain(&self, revert: &Revert) -> String {

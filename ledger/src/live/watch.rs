@@ -7,9 +7,9 @@ use eflintc_interp::{Outcome, Position, Request, ViolationKind};
 use eflintc_model::Instance;
 use serde::{Deserialize, Serialize};
 
-use super::history::{Observer, Occasion, Scene};
-use super::verdicts::Duties;
-use super::{History, Ledger};
+use crate::live::audit::verdicts::Duties;
+use crate::live::history::{Observer, Occasion, Scene};
+use crate::live::{History, Ledger, Version};
 use crate::{Error, Header, Result};
 
 const VERSION: u32 = 1;
@@ -49,7 +49,7 @@ pub struct Cursor {
 
 impl Cursor {
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        super::read_versioned(bytes, "the cursor", VERSION.into())
+        crate::live::read_versioned(bytes, "the cursor", VERSION.into())
     }
 
     fn next_block(&self) -> u64 {
@@ -73,7 +73,7 @@ impl Listener {
     }
 
     fn tell(&mut self, scene: &Scene<'_>, kind: &str, instance: String, text: String) {
-        let super::Place { block, block_hash, time, transaction } = scene.place;
+        let crate::live::Place { block, block_hash, time, transaction } = scene.place;
         let id = format!(
             "{}-{}",
             alloy::hex::encode(&block_hash[..8]),
@@ -124,10 +124,7 @@ impl Observer for Listener {
         }
         for violation in &outcome.violations {
             let (instance, symbols) = (&violation.instance, version.context().symbols);
-            let party_in = |field| {
-                Position::party_in(field, instance, &version.stage.spec, symbols)
-                    .is_some_and(|party| party == self.party)
-            };
+            let party_in = |field| Position::has_party(field, instance, &self.party, &version.stage.spec, symbols);
             if violation.kind == ViolationKind::Invariant
                 || (0..version.stage.spec[instance.ty].fields().len()).any(party_in)
             {
@@ -160,6 +157,8 @@ impl Observer for Listener {
 pub struct Watcher<'a> {
     ledger: &'a Ledger,
     pub cursor: Cursor,
+    /// The interpretation that was in force when it started.
+    pub version: Version,
     /// Blocks are left alone until so many have been built on them.
     depth: u64,
     /// The replay so far and its last block, until a reorganisation makes it void.
@@ -176,17 +175,17 @@ impl<'a> Watcher<'a> {
         depth: u64,
     ) -> Result<Self> {
         let versions = ledger.lineage(address)?;
-        if versions.iter().all(|version| version.codec.map.party(party).is_none()) {
+        let mut maps = versions.iter().map(|version| &version.codec.map);
+        let Some(spelled) = maps.find_map(|map| Some(map.party_name(map.party(party)?))) else {
             let names = versions.iter().flat_map(|version| &version.codec.map.names).map(String::as_str);
-            return Err(eflintc_syntax::Diagnostic::error(None, format!("the agreement has no party {party:?}"))
-                .suggesting(party, names)
-                .into());
-        }
+            let error = eflintc_syntax::Diagnostic::error(None, format!("the agreement has no party {party:?}"));
+            return Err(error.suggesting(party, names).into());
+        };
         let fresh = Cursor {
             version: VERSION,
             chain_id: ledger.chain_id,
             agreement: versions[0].address,
-            party: party.into(),
+            party: spelled,
             from,
             told: Vec::new(),
         };
@@ -200,7 +199,13 @@ impl<'a> Watcher<'a> {
                     cursor.party, cursor.agreement, cursor.chain_id
                 )))
             }
-            _ => Ok(Self { ledger, cursor: cursor.unwrap_or(fresh), depth, progress: None }),
+            _ => Ok(Self {
+                ledger,
+                cursor: cursor.unwrap_or(fresh),
+                version: versions[versions.len() - 1].clone(),
+                depth,
+                progress: None,
+            }),
         }
     }
 

@@ -11,7 +11,7 @@ use eflintc_model::Row;
 use eflintc_model::logic::{Formula, Polarity, Predicate, Recursion, Rule, Term, Trigger};
 use rustc_hash::FxHashSet;
 
-use super::machine::{FAIL, SKIP, Flow, Machine, Stop, View};
+use super::machine::{FAIL, Flow, Machine, SKIP, Stop, View};
 use super::plan::{Plans, RelationId};
 use super::relation::{BEFORE, NOW};
 use super::{Engine, Fault};
@@ -284,7 +284,12 @@ impl Engine {
         let (mut machine, most, known) = (Machine::new(self, view), self.most_cells(target), &self.relations[target]);
         let is_news = |row: &[i64]| known.contains(row, NOW) != (phase == Phase::Add);
         machine
-            .each(&plans, &[], self.unfit(stratum, rule), |row| if is_news(row) { batch.push(row, most) } else { Ok(()) })
+            .each(
+                &plans,
+                &[],
+                self.unfit(stratum, rule),
+                |row| if is_news(row) { batch.push(row, most) } else { Ok(()) },
+            )
             .map_err(|stop| machine.fault(stop))?;
         drop(machine);
         self.apply(stratum, rule, phase, batch)
@@ -332,7 +337,8 @@ impl Engine {
             let mut seen = FxHashSet::default();
             let keys =
                 rows.iter().map(|&row| seed.columns.iter().map(|&column| source.row(row)[column]).collect::<Row>());
-            keys.filter(|key| seen.insert(key.clone())).try_for_each(|key| machine.each(plans, &key, unfit, &mut collect))
+            keys.filter(|key| seen.insert(key.clone()))
+                .try_for_each(|key| machine.each(plans, &key, unfit, &mut collect))
         };
         flow.map_err(|stop| machine.fault(stop))
     }

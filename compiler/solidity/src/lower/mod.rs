@@ -148,6 +148,7 @@ pub fn lower(plan: &Plan<'_>, sources: &Sources) -> Lowered {
         queued: BTreeSet::new(),
         tasks: BTreeSet::new(),
     };
+    lowering.out.module.contests = plan.terms.access.contests.len();
     lowering.entry_points();
     lowering.dispatchers();
     lowering.opening();

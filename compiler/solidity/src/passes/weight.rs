@@ -1,7 +1,17 @@
-//! An estimate of the bytes that solc makes of a function, on the high side, so that a contract
+//! An estimate of the bytes that solc makes of a function, mostly on the high side, so that a contract
 //! can be split before it is compiled.
 
-use crate::tree::{Callee, Expr, Function, Module, Op, Stmt, Type, walk_expressions, walk_statements};
+use crate::tree::{Callee, Expr, Function, Module, Op, Stmt, Support, Type, walk_expressions, walk_statements};
+
+/// The code that tries a batch in every order, and each row of its table.
+const REHEARSING: usize = 2200;
+const CONTEST: usize = 12;
+
+/// solc leaves from four to eight tenths of what the parts add up to. It is cheaper to compile a
+/// rare contract again than to split many that would fit.
+fn optimised(weight: usize) -> usize {
+    weight * 7 / 10
+}
 
 fn of_expression(expr: &Expr) -> usize {
     match expr {
@@ -41,13 +51,16 @@ pub fn of_function(function: &Function) -> usize {
     weight += function.parameters.iter().map(|parameter| of_parameter(&parameter.ty)).sum::<usize>();
     walk_expressions(&function.body, &mut |expr| weight += of_expression(expr));
     walk_statements(&function.body, &mut |statement| weight += of_statement(statement));
-    weight
+    optimised(weight)
 }
 
 pub fn of_callee(module: &Module, callee: Callee) -> usize {
     match callee {
         Callee::Generated(id) => of_function(&module[id]),
-        Callee::Support(support) => support.profile().weight,
+        Callee::Support(Support::Perform) if module.contests > 0 => {
+            optimised(Support::Perform.profile().weight + REHEARSING) + CONTEST * module.contests
+        }
+        Callee::Support(support) => optimised(support.profile().weight),
         Callee::Remote(_) => 0,
     }
 }

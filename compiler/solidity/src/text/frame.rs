@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use eflintc_driver::{Edition, Party};
+use eflintc_driver::{Contest, Edition, Party};
 use eflintc_model::{TypeId, quote};
 use eflintc_syntax::Sources;
 use eflintc_templates::Template;
@@ -122,6 +122,8 @@ impl Frame<'_> {
             "tables": tables,
             "warm": plan.layout.warmed().map(|words| json!({ "first": words.start, "end": words.end, "single": words.end == words.start + 1 })).collect::<Value>(),
             "events": self.events(),
+            "contests": super::contests::table(plan),
+            "most_rehearsed": Contest::MOST_REHEARSED,
             "accounts": self.accounts(),
             "parts": self.parts(),
             "routes": self.routes(),

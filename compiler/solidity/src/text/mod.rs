@@ -1,5 +1,6 @@
 //! The tree and the frame around it, as Solidity text.
 
+mod contests;
 mod declarations;
 mod frame;
 mod interface;

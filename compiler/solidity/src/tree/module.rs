@@ -95,6 +95,8 @@ pub struct Constant {
 /// Functions are in the order in which they were begun, which puts callers first.
 #[derive(Debug, Default)]
 pub struct Module {
+    /// How many rows the table of contests has.
+    pub contests: usize,
     functions: Vec<Function>,
     constants: Vec<Constant>,
     pub hooks: BTreeMap<Hook, FunctionId>,

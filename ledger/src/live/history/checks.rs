@@ -64,7 +64,7 @@ impl History {
             .collect();
         let (loaded, accounts) = (
             std::mem::take(&mut self.loaded),
-            self.carried.as_ref().map_or_else(|| version.record.accounts(), |carried| carried.accounts.clone()),
+            self.carried.as_ref().map_or_else(|| version.record.bound_accounts(), |carried| carried.accounts.clone()),
         );
         let loaded = BTreeSet::from_iter(loaded);
         let fact = loaded.symmetric_difference(&expected).next().map(|fact| {

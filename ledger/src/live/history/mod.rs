@@ -9,8 +9,8 @@ use eflintc_interp::{Interpreter, Options, Outcome, Request, Violation, Violatio
 use eflintc_model::{Change, Instance, Kind};
 use serde::Serialize;
 
-use super::logs::{Pager, RawLog};
-use super::{Carried, Ledger, Version};
+use crate::live::{Carried, Ledger, Version};
+use crate::node::logs::{Pager, RawLog};
 use crate::{Error, Event, Result};
 
 /// After a first difference more tend to follow from it.
@@ -114,9 +114,7 @@ impl History {
     /// Before the first block. `reasons` makes it explain violations.
     pub fn new(versions: Vec<Version>, reasons: bool) -> Result<Self> {
         let (first, options) = (&versions[0], Options { reasons, ..Options::default() });
-        let interpreter =
-            Interpreter::with_state(first.stage.spec.clone(), &first.stage.last, options, first.context())
-                .map_err(|error| first.failure(error))?;
+        let interpreter = first.interpreter(&first.stage.last, options)?;
         let pager = Pager::new(first.address, None, first.deployed_at);
         let (accounts, findings, loaded, inherited) = Default::default();
         Ok(Self {
@@ -154,11 +152,11 @@ impl History {
         unreachable!("the loop returns by its fourth round")
     }
 
-    pub(super) fn trusted(&self) -> Result<()> {
+    pub(crate) fn trusted(&self) -> Result<()> {
         let forged = self.versions.iter().find(|version| version.reproduced == Some(false));
         let forged = forged.map(|version| Finding {
             place: version.address.to_string(),
-            message: "its recorded source does not give its recorded Solidity".into(),
+            message: "its recorded source does not give its recorded Solidity or ABI map".into(),
         });
         match forged.as_ref().or(self.findings.first()) {
             Some(Finding { place, message }) => Err(Error::Finding(format!(
@@ -177,18 +175,18 @@ impl History {
         (&mut self.versions[self.current], &mut self.interpreter)
     }
 
-    pub(super) fn versions_so_far(&self) -> &[Version] {
+    pub(crate) fn versions_so_far(&self) -> &[Version] {
         &self.versions[..=self.current]
     }
 
-    pub(super) fn find(&mut self, place: impl ToString, message: String) {
+    pub(crate) fn find(&mut self, place: impl ToString, message: String) {
         if self.findings.len() < MOST_FINDINGS {
             self.findings.push(Finding { place: place.to_string(), message });
         }
     }
 
     /// Replays up to and including block `last`.
-    pub(super) fn advance(&mut self, ledger: &Ledger, last: u64, observer: &mut dyn Observer) -> Result<()> {
+    pub(crate) fn advance(&mut self, ledger: &Ledger, last: u64, observer: &mut dyn Observer) -> Result<()> {
         let started = std::time::Instant::now();
         let advanced = (|| loop {
             let handover =
@@ -217,9 +215,7 @@ impl History {
         let (old, new) = (&self.versions[self.current], &self.versions[self.current + 1]);
         let carried = Carried::new(old, &self.interpreter.stated(), &self.accounts, new)?;
         self.inherited = self.interpreter.violated().iter().map(|instance| old.printer().typed(instance)).collect();
-        self.interpreter =
-            Interpreter::with_state(new.stage.spec.clone(), &carried.stated, self.options, new.context())
-                .map_err(|error| new.failure(error))?;
+        self.interpreter = new.interpreter(&carried.stated, self.options)?;
         (self.pager, self.carried) = (Pager::new(new.address, None, new.deployed_at), Some(carried));
         (self.current, self.accounts, self.records, self.is_open, self.has_opened) =
             (self.current + 1, BTreeMap::new(), 0, false, false);
@@ -287,6 +283,9 @@ impl History {
                 }
                 Some(Event::AccountMoved { serial, party, account }) => {
                     self.count(place, serial, 1);
+                    if !self.is_open {
+                        self.find(place, "an account moves while the logs say that the contract is not open".into());
+                    }
                     observer.after(&mut self.scene(place), &Occasion::Move { party, account }, &Outcome::default())?;
                     self.accounts.insert(party, account);
                 }
@@ -418,6 +417,15 @@ impl Ledger {
             || self.node.latest(),
             |block| self.node.header(block)?.ok_or_else(|| Error::refused(format!("the chain has no block {block}"))),
         )
+    }
+
+    pub(crate) fn place_of(&self, log: &RawLog) -> Result<Place> {
+        let block = log.block_number.to();
+        let time = log
+            .block_timestamp
+            .filter(|time| !time.is_zero())
+            .map_or_else(|| self.header(Some(block)).map(|header| header.timestamp), Ok)?;
+        Ok(Place { block, block_hash: log.block_hash, time: time.to(), transaction: log.transaction_hash })
     }
 
     pub fn is_canonical(&self, header: &crate::Header) -> Result<bool> {

@@ -110,7 +110,17 @@ impl<'a> Machine<'a> {
     #[inline]
     pub fn new(engine: &'a Engine, view: View) -> Self {
         let (slots, memos) = Default::default();
-        Self { engine, view, frozen: view.solving[1], slots, base: 0, memos, work: &engine.work, failed_at: None, wide: Wide::default() }
+        Self {
+            engine,
+            view,
+            frozen: view.solving[1],
+            slots,
+            base: 0,
+            memos,
+            work: &engine.work,
+            failed_at: None,
+            wide: Wide::default(),
+        }
     }
 
     pub fn fault(&self, stop: Stop) -> Fault {
@@ -127,7 +137,9 @@ impl<'a> Machine<'a> {
     pub fn each(&mut self, plans: &[Plan], inputs: &[i64], unfit: Flow, mut sink: impl FnMut(&[i64]) -> Flow) -> Flow {
         let mut row = Row::new();
         plans.iter().try_for_each(|plan| {
-            self.enter(plan, inputs, &mut |machine| if machine.fill(&plan.head, &mut row)? { sink(&row) } else { unfit })
+            self.enter(plan, inputs, &mut |machine| {
+                if machine.fill(&plan.head, &mut row)? { sink(&row) } else { unfit }
+            })
         })
     }
 
@@ -139,7 +151,12 @@ impl<'a> Machine<'a> {
     pub fn distinct(&mut self, plans: &[Plan], inputs: &[i64], most: usize) -> Flow<Relation> {
         let mut rows = Relation::new(plans.first().map_or(0, |plan| plan.head.len()));
         let most = most / rows.width.div_ceil(4).max(1);
-        self.each(plans, inputs, SKIP, |row| if rows.insert(row) && rows.live > most { Err(Stop::TooMany) } else { Ok(()) })?;
+        self.each(
+            plans,
+            inputs,
+            SKIP,
+            |row| if rows.insert(row) && rows.live > most { Err(Stop::TooMany) } else { Ok(()) },
+        )?;
         Ok(rows)
     }
 
@@ -177,7 +194,9 @@ impl<'a> Machine<'a> {
     #[inline(always)]
     fn value(&self, term: &Term) -> Option<i64> {
         match term {
-            Term::Slot(slot) => Some(self.slots[self.base + slot]).filter(|&value| value != WIDE || !self.is_wide(*slot)),
+            Term::Slot(slot) => {
+                Some(self.slots[self.base + slot]).filter(|&value| value != WIDE || !self.is_wide(*slot))
+            }
             Term::Int(value) | Term::Text(value) => Some(*value),
             Term::Arithmetic(op, left, right) => self.calculate(*op, left, right),
         }
@@ -253,7 +272,9 @@ impl<'a> Machine<'a> {
                 }
                 Op::Range { slot, values, limits } => return self.range(*slot, values, limits, rest, sink),
                 Op::Enumerate { callee, inputs, binds } => {
-                    let (plans, Some(inputs)) = (&self.engine.callees[*callee].plans, self.row(inputs)?) else { return Ok(()) };
+                    let (plans, Some(inputs)) = (&self.engine.callees[*callee].plans, self.row(inputs)?) else {
+                        return Ok(());
+                    };
                     let rows = with_stack(|| self.distinct(plans, &inputs, self.engine.spec.limits.instances))?;
                     return rows.rows(NOW).try_for_each(|row| self.visit(row, binds, rest, sink));
                 }
@@ -334,7 +355,11 @@ impl<'a> Machine<'a> {
                     Some(row) => rows.insert(&row),
                     None => wide_rows.insert(terms.iter().map(|term| machine.exact(term)).collect::<Flow<Vec<_>>>()?),
                 };
-                if rows.live + wide_rows.len() > machine.engine.spec.limits.instances { Err(Stop::TooMany) } else { Ok(()) }
+                if rows.live + wide_rows.len() > machine.engine.spec.limits.instances {
+                    Err(Stop::TooMany)
+                } else {
+                    Ok(())
+                }
             })?;
         }
         let binds: Vec<(usize, Slot)> = slots.iter().copied().enumerate().collect();
@@ -410,7 +435,9 @@ impl<'a> Machine<'a> {
                 (Some(left), Some(right)) => Ok(compare(*op, left, right)),
                 _ => self.compare_exactly(*op, left, right),
             },
-            Test::Within(values, term) => Ok(self.result(term)?.map_or_else(|| self.doubtful(false), |value| values.contains(value))),
+            Test::Within(values, term) => {
+                Ok(self.result(term)?.map_or_else(|| self.doubtful(false), |value| values.contains(value)))
+            }
             Test::Member(id, terms) => {
                 let (relation, flags) = self.relation(*id);
                 Ok(self.row(terms)?.map_or_else(|| self.doubtful(false), |row| relation.contains(&row, flags)))
@@ -423,7 +450,9 @@ impl<'a> Machine<'a> {
         match test {
             Test::Not(inner) => self.negatively(|machine| machine.test(inner)).map(|truth| !truth),
             Test::Call(id, terms) => {
-                let (callee, Some(row)) = (&self.engine.callees[*id], self.row(terms)?) else { return Ok(self.doubtful(false)) };
+                let (callee, Some(row)) = (&self.engine.callees[*id], self.row(terms)?) else {
+                    return Ok(self.doubtful(false));
+                };
                 if !callee.remembered {
                     return self.any(&callee.plans, &row);
                 }

@@ -1,5 +1,8 @@
 //! A JSON-RPC node that may be slow, rate-limited or flaky.
 
+pub(crate) mod logs;
+pub(crate) mod transactions;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -108,6 +111,11 @@ impl Node {
             self.url.host_str().unwrap_or_default(),
             self.url.port().map_or_else(String::new, |port| format!(":{port}"))
         )
+    }
+
+    /// With any key in it, so only for the environment of another eflintc.
+    pub(crate) fn secret_url(&self) -> &str {
+        self.url.as_str()
     }
 
     fn without_secrets(&self, text: &str) -> String {

@@ -5,11 +5,12 @@ use alloy::signers::SignerSync as _;
 use alloy::signers::local::PrivateKeySigner;
 use serde::{Deserialize, Serialize};
 
-use super::{Ledger, Version};
 use crate::abi::{Approval, Phrase, Step, Vote};
+use crate::live::{Ledger, Version};
 use crate::{Error, Result};
 
 const VERSION: u32 = 1;
+const CONDITIONAL_VERSION: u32 = 2;
 
 /// An account's consent to one step.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -23,6 +24,9 @@ pub struct SignedStep {
     pub nonce: U256,
     pub deadline: u64,
     pub signature: Bytes,
+    /// Whether what is signed starts with [`Phrase::compliant_only`]. Such a file has version 2.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub if_compliant: bool,
 }
 
 /// A party's approval of a proposal.
@@ -58,10 +62,12 @@ impl SignedStep {
     ) -> Result<Self> {
         // A nonce only has to be unused, and a random one needs no coordination.
         let nonce = U256::from_be_bytes(keccak256(PrivateKeySigner::random().address()).0) >> 128;
+        let if_compliant = phrases.first() == Some(&Phrase::compliant_only());
         let step = Step { agreement: version.address, phrases, signer, nonce, deadline: U256::from(deadline) };
         let signature = sign(key, step.digest(ledger.chain_id, version.record.relay))?;
         Ok(Self {
-            version: VERSION,
+            version: if if_compliant { CONDITIONAL_VERSION } else { VERSION },
+            if_compliant,
             chain_id: ledger.chain_id,
             agreement: version.address,
             phrase,
@@ -73,7 +79,7 @@ impl SignedStep {
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        super::read_versioned(bytes, "the signature file", VERSION.into())
+        crate::live::read_versioned(bytes, "the signature file", CONDITIONAL_VERSION.into())
     }
 
     pub fn approval(&self) -> Approval {
@@ -87,7 +93,7 @@ impl SignedStep {
 }
 
 impl SignedVote {
-    pub(super) fn new(
+    pub(crate) fn new(
         ledger: &Ledger,
         registry: Address,
         vote: &Vote,
@@ -110,6 +116,6 @@ impl SignedVote {
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        super::read_versioned(bytes, "the signature file", VERSION.into())
+        crate::live::read_versioned(bytes, "the signature file", VERSION.into())
     }
 }

@@ -14,8 +14,8 @@ use eflintc_solidity::TRANSACTION_GAS_CAP;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::logs::RawLog;
-use super::{LATEST, Ledger};
+use crate::live::{LATEST, Ledger};
+use crate::node::logs::RawLog;
 use crate::{Error, Failure, Result, Revert};
 
 const LONGEST_POLL: Duration = Duration::from_secs(2);
@@ -30,6 +30,20 @@ pub struct Fees {
     pub confirmations: u64,
     /// How long to wait for a transaction to be mined.
     pub timeout: Duration,
+}
+
+impl Default for Fees {
+    /// Whatever the node suggests.
+    fn default() -> Self {
+        Self {
+            legacy: false,
+            gas_price: None,
+            priority_gas_price: None,
+            gas_limit: None,
+            confirmations: 1,
+            timeout: Duration::from_secs(300),
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use alloy::primitives::{Address, B256, Bytes, Log, U64};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::Ledger;
+use crate::live::Ledger;
 use crate::{Error, Failure, Result};
 
 const FIRST_RANGE: u64 = 2000;

@@ -5,9 +5,8 @@ use std::collections::BTreeMap;
 use alloy::primitives::Address;
 use eflintc_interp::{Context, Interpreter, Options, Request};
 use eflintc_model::{Change, Instance, Primitive, Spec, Symbols, TypeId};
-use eflintc_solidity::RECORDER;
 
-use super::Version;
+use crate::live::Version;
 use crate::{Error, Opening, Result};
 
 #[derive(Clone, Debug, Default)]
@@ -23,7 +22,7 @@ pub struct Carried {
 }
 
 /// The same values as an instance of `to` in another program, if that has all the strings.
-pub(super) fn translate(
+pub(crate) fn translate(
     instance: &Instance,
     from: (&Spec, &Symbols),
     to: TypeId,
@@ -75,6 +74,8 @@ impl Carried {
         let mut interpreter =
             Interpreter::with_state(migration.program.spec().clone(), &start, Options::default(), context)
                 .map_err(failed)?;
+        // What the rules derive along the way is no part of the state that is carried.
+        interpreter.forgive_overflow();
         for phrase in &migration.phrases {
             let outcome = interpreter.phrase(phrase, context).map_err(failed)?;
             if outcome.missing.is_some() {
@@ -111,13 +112,7 @@ impl Carried {
                 ));
             }
         }
-        let renumbered = |party: u128| {
-            if party >= RECORDER {
-                Some(party)
-            } else {
-                new.codec.map.party(&old.codec.map.party_name(party)).filter(|party| *party < RECORDER)
-            }
-        };
+        let renumbered = |party: u128| new.codec.map.counterpart(&old.codec.map, party);
         carried.accounts = accounts
             .iter()
             .filter_map(|(&party, &account)| Some((renumbered(party)?, account)))
@@ -126,7 +121,7 @@ impl Carried {
         Ok(carried)
     }
 
-    pub(super) fn opening(&self, new: &Version) -> Result<Opening> {
+    pub(crate) fn opening(&self, new: &Version) -> Result<Opening> {
         Ok(Opening {
             accounts: self.accounts.clone(),
             facts: Opening::facts(&new.codec, &self.stated, new.context().symbols)?,

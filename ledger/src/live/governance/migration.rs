@@ -11,18 +11,18 @@ use eflintc_model::logic::Term;
 use eflintc_model::{Change, Instance, Operand, Phrase, Primitive, Program, Spec, StatementKind, TypeId};
 use eflintc_syntax::Diagnostic;
 
-use super::Version;
+use crate::live::Version;
 use crate::{Agreement, Error, Result, Stage};
 
 #[derive(Clone, Debug)]
 pub struct Migration {
     /// The new program, with the old types declared after it.
-    pub(super) program: Program,
-    pub(super) phrases: Vec<Phrase>,
+    pub(crate) program: Program,
+    pub(crate) phrases: Vec<Phrase>,
     /// For each old type, the new one that keeps its facts.
-    pub(super) kept: BTreeMap<TypeId, TypeId>,
+    pub(crate) kept: BTreeMap<TypeId, TypeId>,
     /// For each old type and truth that the migration reads, where it finds those facts.
-    pub(super) read: BTreeMap<(TypeId, Change), TypeId>,
+    pub(crate) read: BTreeMap<(TypeId, Change), TypeId>,
 }
 
 /// `old-rent`, or `[old-article 6]`.
@@ -32,7 +32,7 @@ fn prefixed(prefix: &str, name: &str) -> String {
 }
 
 /// The type of `new` that has the same name, and the same fields all the way down.
-pub(super) fn counterpart(old: &Spec, id: TypeId, new: &Spec) -> Option<TypeId> {
+pub(crate) fn counterpart(old: &Spec, id: TypeId, new: &Spec) -> Option<TypeId> {
     let found = new.find(&old[id].name)?;
     let (was, is) = (old[id].fields(), new[found].fields());
     let same_fields = was.len() == is.len()
@@ -69,7 +69,7 @@ fn old_declarations(old: &Spec) -> String {
 impl Migration {
     /// Also widens the successor's bounds to whatever the predecessor could come to hold, so that
     /// no step taken in the meantime can keep its state from fitting.
-    pub(super) fn new(predecessor: &Version, agreement: &mut Agreement, stage: &mut Stage, text: &str) -> Result<Self> {
+    pub(crate) fn new(predecessor: &Version, agreement: &mut Agreement, stage: &mut Stage, text: &str) -> Result<Self> {
         let (old, new) = (&predecessor.stage.spec, stage.spec.clone());
         predecessor.codec.map.names.iter().for_each(|name| _ = agreement.program.checker.intern(name));
         let mut program = agreement.program.clone();

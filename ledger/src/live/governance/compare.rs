@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use eflintc_interp::{Context, Interpreter, Options, Outcome, Request};
 use eflintc_model::{Change, Instance, Kind, Printer, Program, Shape, Type};
+use eflintc_syntax::visible;
 use serde::Serialize;
 
-use super::carry::translate;
-use super::history::{Observer, Occasion, Scene};
-use super::migration::counterpart;
-use super::{Carried, History, Ledger, Version};
+use crate::live::governance::carry::translate;
+use crate::live::governance::migration::counterpart;
+use crate::live::history::{Observer, Occasion, Scene};
+use crate::live::{Carried, History, Ledger, Version, Voters};
 use crate::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -22,7 +23,7 @@ pub struct Difference {
 }
 
 /// Judges the same history under another program, which starts from the same facts.
-pub(super) struct Shadow {
+pub(crate) struct Shadow {
     program: Program,
     interpreter: Option<Interpreter>,
     steps: u64,
@@ -53,7 +54,7 @@ fn duties(interpreter: &mut Interpreter, program: &Program) -> Result<BTreeMap<S
 }
 
 /// The duties that hold or are violated in one state and not in the other.
-pub(super) fn duty_differences(
+pub(crate) fn duty_differences(
     ours: (&mut Interpreter, &Program),
     theirs: (&mut Interpreter, &Program),
 ) -> Result<Vec<Difference>> {
@@ -127,7 +128,8 @@ impl Observer for Shadow {
                     Options::default(),
                     (&self.program).into(),
                 );
-                self.interpreter = Some(interpreter.map_err(|error| Error::from(error).within(&self.program.sources))?);
+                let interpreter = interpreter.map_err(|error| Error::from(error).within(&self.program.sources))?;
+                self.interpreter = Some(interpreter);
             }
             Occasion::Step { .. } => {
                 self.steps += 1;
@@ -175,6 +177,8 @@ pub struct Preview {
     pub dropped: Vec<String>,
     pub accounts: BTreeMap<String, alloy::primitives::Address>,
     pub differences: Vec<Difference>,
+    /// The parties who would vote on the amendments after this one.
+    pub voters: Vec<String>,
 }
 
 /// What a type is, a line for each thing, whatever the layout of its source.
@@ -210,18 +214,15 @@ fn outline(ty: &Type, program: &Program) -> BTreeSet<String> {
     );
     ty.clauses
         .iter()
-        .map(|clause| format!("{} {}", clause.role.keyword(), program.sources.excerpt(clause.span())))
+        .map(|clause| format!("{} {}", clause.role.keyword(), visible(&program.sources.excerpt(clause.span()))))
         .chain([heading])
         .collect()
 }
 
 fn outlines(version: &Version) -> BTreeMap<String, BTreeSet<String>> {
     let (program, manifest) = (&version.agreement.program, &version.agreement.manifest);
-    let settings = manifest
-        .file
-        .iter()
-        .flat_map(|&file| program.sources.file(file).text.lines())
-        .map(|line| line.trim().replace(char::is_control, " "));
+    let settings =
+        manifest.file.iter().flat_map(|&file| program.sources.file(file).text.lines()).map(|line| visible(line.trim()));
     let settings = settings.filter(|line| !line.is_empty() && !line.starts_with('#')).collect();
     program
         .spec()
@@ -256,9 +257,7 @@ impl Preview {
                         .collect(),
                 )
             });
-        let mut successor =
-            Interpreter::with_state(new.stage.spec.clone(), &carried.stated, Options::default(), new.context())
-                .map_err(|error| new.failure(error))?;
+        let mut successor = new.interpreter(&carried.stated, Options::default())?;
         let (old, interpreter) = history.parts();
         shadow
             .differences
@@ -280,6 +279,7 @@ impl Preview {
                 .map(|(party, account)| (new.codec.map.party_name(party), account))
                 .collect(),
             differences: shadow.differences,
+            voters: Voters::of(ledger, new, &carried.accounts, Some(history.version()))?.names(&new.codec.map),
         };
         Ok((preview, history, carried))
     }

@@ -8,14 +8,15 @@
 use std::collections::{BTreeSet, HashMap};
 
 use alloy::primitives::{Address, B256, keccak256};
-use eflintc_interp::{Claim, Detail, Interpreter, Outcome, Position, Request, ViolationKind};
+use eflintc_driver::Admission;
+use eflintc_interp::{Claim, Detail, Interpreter, Outcome, Request, ViolationKind};
 use eflintc_model::{Instance, Kind, Test};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::history::{Observer, Occasion, Scene};
-use super::{Place, Version};
 use crate::Result;
+use crate::live::history::{Observer, Occasion, Scene};
+use crate::live::{Place, Version};
 
 /// Explanations are long, so only the first violations keep theirs.
 const MOST_EXPLAINED: usize = 1000;
@@ -67,6 +68,9 @@ pub struct Verdicts {
     pub based: bool,
     pub sourced: bool,
     pub valid: bool,
+    /// The party whose step performed this act of another, by `Syncs with`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub caused_by: Option<String>,
     pub rests_on: Vec<Source>,
 }
 
@@ -84,6 +88,8 @@ pub struct Breach {
     pub text: String,
     pub party: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub caused_by: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub why: Option<Value>,
 }
 
@@ -99,7 +105,7 @@ pub struct DutyChange {
 
 /// Follows which duties hold. Stated ones show in a step's changes, and derived ones are listed.
 #[derive(Clone, Default)]
-pub(super) struct Duties {
+pub(crate) struct Duties {
     derived: BTreeSet<Instance>,
     /// By their text, which outlives an interpretation.
     held: HashMap<String, DutyChange>,
@@ -115,7 +121,7 @@ impl Duties {
     ) -> Result<Vec<DutyChange>> {
         let (spec, context) = (&version.stage.spec, version.context());
         let describe = |duty: &Instance, holds| {
-            let [holder, claimant] = [0, 1].map(|field| Position::party_in(field, duty, spec, context.symbols));
+            let [holder, claimant] = [0, 1].map(|field| version.party_in(field, duty));
             DutyChange {
                 duty: version.printer().short(duty),
                 instance: version.printer().typed(duty),
@@ -165,12 +171,14 @@ impl Duties {
 
 /// Writes the entries, and hashes the verdicts.
 #[derive(Default)]
-pub(super) struct Chronicle {
+pub(crate) struct Chronicle {
     pub entries: Vec<Entry>,
     pub digest: B256,
     pub steps: u64,
     /// For each interpretation, whether its code is what its source gives.
     pub sound: Vec<bool>,
+    /// Of the step under way.
+    pub admission: Admission,
     duties: Duties,
     /// The transaction that last changed each fact, and whether its sender was entitled to.
     provenance: HashMap<Instance, (B256, bool)>,
@@ -273,8 +281,12 @@ impl Observer for Chronicle {
                 self.provenance.extend(outcome.changes.iter().map(|stated| {
                     (stated.instance.clone(), (transaction, !self.unentitled.contains(&stated.instance)))
                 }));
-                let parties: BTreeSet<u128> =
-                    outcome.requests.iter().map(|request| version.codec.requester(request)).collect();
+                let parties: BTreeSet<u128> = outcome
+                    .requests
+                    .iter()
+                    .map(|request| version.codec.requester(request))
+                    .chain(self.admission.consenting().map(|act| version.codec.party(act)))
+                    .collect();
                 (
                     Happening::Step,
                     Request::phrase(&outcome.requests, version.printer()),
@@ -301,7 +313,8 @@ impl Observer for Chronicle {
                 kind: violation.kind.name(),
                 instance: version.printer().typed(&violation.instance),
                 text: version.printer().short(&violation.instance),
-                party: Position::party_in(0, &violation.instance, &version.stage.spec, version.context().symbols),
+                party: version.party_in(0, &violation.instance),
+                caused_by: caused_by(&self.admission, outcome, version, &violation.instance),
                 why: violation
                     .why
                     .as_ref()
@@ -347,8 +360,21 @@ impl Chronicle {
                 ]
                 .concat(),
             );
-            Verdicts { act: version.printer().short(&act), based, sourced, valid, rests_on }
+            let caused_by = caused_by(&self.admission, outcome, version, &act);
+            Verdicts { act: version.printer().short(&act), based, sourced, valid, caused_by, rests_on }
         });
         each.collect()
     }
+}
+
+/// The party whose request has led to `act`, unless its own actor has sent or signed the step.
+fn caused_by(admission: &Admission, outcome: &Outcome, version: &Version, act: &Instance) -> Option<String> {
+    let (codec, performed) = (&version.codec, &outcome.performed);
+    let position =
+        admission.reached.first().and_then(|_| performed.iter().position(|performed| performed.instance == *act))?;
+    let asking = outcome.requests.iter().map(|request| codec.requester(request));
+    let has_agreed =
+        asking.chain(admission.consenting().map(|act| codec.party(act))).any(|party| party == codec.party(act));
+    let root = std::iter::successors(Some(position), |&position| performed[position].parent).last()?;
+    (!has_agreed).then(|| codec.map.party_name(codec.party(&performed[root].instance)))
 }

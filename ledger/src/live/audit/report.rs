@@ -6,7 +6,7 @@ use eflintc_templates::Template;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::{Audit, Entry, Place};
+use crate::live::{Audit, Entry, Place};
 use crate::{Error, Result};
 
 /// A browser slows down on more. Every step with a violation is shown whatever the number.
@@ -48,7 +48,7 @@ impl Audit {
                 entry.violations.iter().filter_map(|violation| Some((violation, violation.party.as_deref()?)))
             {
                 let party = parties.entry(party).or_default();
-                party.violations.push(json!({ "kind": violation.kind, "text": violation.text, "at": when(entry) }));
+                party.violations.push(json!({ "kind": violation.kind, "text": violation.text, "caused_by": violation.caused_by, "at": when(entry) }));
                 if let Some(&(_, row)) = open.get(violation.instance.as_str()) {
                     party.duties[row]["violated"] = true.into();
                 }
@@ -79,17 +79,11 @@ impl Audit {
             .map(|(anchor, entry)| json!({ "anchor": anchor, "entry": entry, "date": entry.place.date() }))
             .collect();
         let files = self.state.versions_so_far().iter().zip(1..).flat_map(|(version, number)| {
-            let migration = version.record.migration.iter().map(|text| ("the migration", text));
-            version
-                .record
-                .files
-                .iter()
-                .map(|(name, text)| (name.as_str(), text))
-                .chain(migration)
-                .map(move |(name, text)| json!({ "interpretation": number, "name": name, "text": text }))
+            let texts = version.texts().into_iter();
+            texts.map(move |(name, text)| json!({ "interpretation": number, "name": name, "text": text }))
         });
         let data = json!({
-            "name": self.name, "consistent": self.consistent, "steps": self.steps, "violations": self.violations.len(),
+            "name": self.name, "consistent": self.consistent, "verdicts": self.verdicts, "steps": self.steps, "violations": self.violations.len(),
             "action_compliant": self.action_compliant, "duty_compliant": self.duty_compliant,
             "findings": self.findings, "caveats": self.caveats, "chain_id": self.chain_id, "block": self.block, "digest": self.digest,
             "interpretations": self.interpretations, "countersignatures": self.countersignatures, "differences": self.differences,

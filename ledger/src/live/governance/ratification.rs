@@ -4,15 +4,16 @@
 //! the next one does whatever is still to be done.
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use alloy::primitives::{Address, B256, U256};
 use alloy::signers::local::PrivateKeySigner;
 use alloy::sol_types::{SolCall, SolValue as _};
-use eflintc_solidity::RECORDER;
 
-use super::deploy::{chained, electorate};
-use super::{Carried, Finding, History, LATEST, Ledger, Preview, Sender, SignedVote, Version};
-use crate::abi::{Ballot, IAgreement, IRegistry, Load, Phase, Proposal, Vote};
+use crate::abi::{Ballot, IAgreement, IRegistry, IVoting, Load, Phase, Proposal, Vote};
+use crate::live::audit::code::Inspected;
+use crate::live::deploy::chained;
+use crate::live::{Carried, Finding, History, LATEST, Ledger, Preview, Sender, SignedVote, Verdict, Version, Voters};
 use crate::{Error, Opening, Result};
 
 /// A proposal that has been rebuilt from its source and found to match.
@@ -22,12 +23,24 @@ pub struct Ratification<'a> {
     pub version: Version,
     /// For an amendment, what it changes.
     pub preview: Option<Preview>,
+    /// Whether the recorded eFLINT is known to give the proposed code.
+    pub source: Verdict,
+    /// What could not be confirmed. While there is any, it is approved only after [`Self::accept_doubts`].
+    pub doubts: Vec<String>,
+    accepts_doubts: bool,
+    /// The parties who vote on it.
+    voters: Vec<u128>,
     /// Of the predecessor; for a first interpretation, of the proposal itself.
     history: History,
 }
 
 impl<'a> Ratification<'a> {
     pub fn examine(ledger: &'a Ledger, address: Address) -> Result<Self> {
+        Self::examine_with(ledger, address, None)
+    }
+
+    /// `generator` is an earlier release of eflintc, to confirm the source of a proposal that it made.
+    pub fn examine_with(ledger: &'a Ledger, address: Address, generator: Option<&Path>) -> Result<Self> {
         let registry = ledger
             .try_view(address, &IAgreement::registryCall {}, LATEST)?
             .ok_or_else(|| Error::refused(format!("{address} is not a proposal: it has no registry")))?;
@@ -44,7 +57,9 @@ impl<'a> Ratification<'a> {
                 .map_or(0, |position| position + 1),
         );
         let version = ledger.version(address, before.last())?;
-        let mut findings = version.check_code(ledger)?;
+        let Inspected { source, mut findings, doubts, .. } = version.inspect(ledger, generator)?;
+        refuse(&findings)?;
+        let predecessor = before.last().cloned();
         let mut content = Opening { record: ledger.recorded_bytes(address)?.0, ..Opening::default() };
         let (preview, history, accounts) = if before.is_empty() {
             (content.accounts, content.facts) = (
@@ -64,15 +79,67 @@ impl<'a> Ratification<'a> {
         if chained(&content, &version.codec.map).1 != proposal.content {
             find("the proposed accounts or initial state are not those of the recorded source");
         }
-        if !version.electorate(ledger)?.into_iter().map(U256::from).eq(electorate(&accounts)) {
-            find("the parties who would vote are not those who have accounts");
+        if !Voters::of(ledger, &version, &accounts, predecessor.as_ref())?.are_registered(ledger, &version)? {
+            find("the parties who would vote are not those of the recorded manifest");
         }
-        match findings.first() {
-            Some(Finding { place, message }) => {
-                Err(Error::Finding(format!("this proposal must not be approved: at {place}, {message}")))
-            }
-            None => Ok(Self { ledger, registry, version, preview, history }),
+        if predecessor
+            .map(|predecessor| predecessor.governed.map(|(registry, _)| registry))
+            .is_some_and(|theirs| theirs != Some(registry))
+        {
+            find("the agreement that it claims to amend has another registry");
         }
+        refuse(&findings)?;
+        let voters = history.version().electorate(ledger)?;
+        Ok(Self { ledger, registry, version, preview, source, doubts, accepts_doubts: false, voters, history })
+    }
+
+    pub fn accept_doubts(&mut self) {
+        self.accepts_doubts = true;
+    }
+
+    /// Refuses a proposal of which something is unconfirmed, unless that has been accepted.
+    pub fn check_confirmed(&self) -> Result<()> {
+        match self.doubts.first().filter(|_| !self.accepts_doubts) {
+            Some(doubt) => Err(Error::Finding(format!(
+                "nothing was approved, since {doubt}. `--accept-unconfirmed` approves it all the same"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// The parties who vote on it, with their accounts.
+    pub fn voters(&self) -> Voters {
+        let accounts = self.history.accounts.iter().filter(|(party, _)| self.voters.contains(party));
+        Voters(accounts.map(|(&party, &account)| (party, account)).collect())
+    }
+
+    /// The amendment that has come into force in its place, after which it never can.
+    pub fn beaten_by(&self) -> Result<Option<Address>> {
+        let predecessor = self.standing()?.predecessor;
+        let replaced = self.ledger.view(self.registry, &IRegistry::getCall { proposal: predecessor }, LATEST)?;
+        Ok((replaced.phase == Phase::Replaced && replaced.successor != self.version.address)
+            .then_some(replaced.successor))
+    }
+
+    /// Whether the party has an approval of the rules that counts.
+    pub fn is_approved_by(&self, party: u128) -> Result<bool> {
+        let ballot = Ballot {
+            proposal: self.version.address,
+            party: U256::from(party),
+            records: U256::ZERO,
+            carried: B256::ZERO,
+        };
+        Ok(self.has_approved(&ballot)?.0)
+    }
+
+    /// Takes back the sender's approval, and any that it has signed.
+    pub fn withdraw(&self, sender: &Sender<'_>) -> Result<()> {
+        if self.version.approval_lifetime(self.ledger)?.is_none() {
+            return Err(Error::refused(
+                "this agreement's registry is of the first release, in which an approval cannot be withdrawn",
+            ));
+        }
+        self.transact(sender, &IVoting::withdrawCall { proposal: self.version.address })
     }
 
     pub fn standing(&self) -> Result<Proposal> {
@@ -105,14 +172,9 @@ impl<'a> Ratification<'a> {
     /// What `account` would vote for now.
     pub fn ballot(&mut self, account: Address) -> Result<Ballot> {
         let carried = self.carrying()?.1;
-        let party = self
-            .history
-            .accounts
-            .iter()
-            .find(|(party, bound)| **party != RECORDER && **bound == account)
-            .map(|(party, _)| *party);
-        let party =
-            party.ok_or_else(|| Error::refused(format!("{account} is not the account of a party to the agreement")))?;
+        let party = self.voters().0.into_iter().find(|(_, bound)| *bound == account).map(|(party, _)| party);
+        let party = party
+            .ok_or_else(|| Error::refused(format!("{account} is not the account of a party who votes on this")))?;
         Ok(Ballot {
             proposal: self.version.address,
             party: U256::from(party),
@@ -128,6 +190,7 @@ impl<'a> Ratification<'a> {
     }
 
     pub fn sign(&self, ballot: &Ballot, key: &PrivateKeySigner, signer: Address, deadline: u64) -> Result<SignedVote> {
+        self.check_confirmed()?;
         let Ballot { proposal, party, records, carried } = *ballot;
         SignedVote::new(
             self.ledger,
@@ -187,6 +250,10 @@ impl<'a> Ratification<'a> {
                     if state || rules && standing.phase == Phase::Proposed {
                         return Ok(standing);
                     }
+                    // Confirming the state adds nothing to an approval of the rules that has been given.
+                    if !rules {
+                        self.check_confirmed()?;
+                    }
                     self.transact(sender, &IRegistry::approveCall { ballot })
                 }
                 Phase::Carrying => {
@@ -214,7 +281,16 @@ impl<'a> Ratification<'a> {
     }
 }
 
-impl super::Audit {
+fn refuse(findings: &[Finding]) -> Result<()> {
+    match findings.first() {
+        Some(Finding { place, message }) => {
+            Err(Error::Finding(format!("this proposal must not be approved: at {place}, {message}")))
+        }
+        None => Ok(()),
+    }
+}
+
+impl crate::live::Audit {
     /// Records the digest in the registry as that of the sender's party.
     pub fn countersign(&self, sender: &Sender<'_>) -> Result<B256> {
         let current = self.state.versions.last().unwrap_or(self.state.version());

@@ -9,8 +9,8 @@ use std::path::PathBuf;
 use alloy::primitives::{Address, B256, Bytes, keccak256};
 use serde::{Deserialize, Serialize};
 
-use super::sender::Signed;
-use super::{Mined, Sender};
+use crate::live::wallet::sender::Signed;
+use crate::live::{Mined, Sender};
 use crate::{Error, Result, Revert, write_whole};
 
 const VERSION: u32 = 1;
@@ -45,7 +45,9 @@ impl<'a> Journal<'a> {
             .and_then(|lock| lock.lock().map(|()| lock))
             .map_err(Error::io("lock", &lock_path))?;
         let pages = match std::fs::read(&path) {
-            Ok(bytes) => super::read_versioned(&bytes, &format!("the journal `{}`", path.display()), VERSION.into())?,
+            Ok(bytes) => {
+                crate::live::read_versioned(&bytes, &format!("the journal `{}`", path.display()), VERSION.into())?
+            }
             Err(_) => Pages { version: VERSION, transactions: Vec::new() },
         };
         Ok(Self { sender, path, pages, done: 0, gas: 0, _lock: lock })
@@ -102,9 +104,18 @@ impl<'a> Journal<'a> {
     }
 
     pub fn create(&mut self, doing: &str, creation: Bytes, explain: &dyn Fn(&Revert) -> String) -> Result<Address> {
-        self.send(doing, None, creation, explain)?
-            .contract_address
-            .ok_or_else(|| Error::Environment(format!("{doing} gave no address")))
+        self.create_in_block(doing, creation, explain).map(|(address, _)| address)
+    }
+
+    pub(crate) fn create_in_block(
+        &mut self,
+        doing: &str,
+        creation: Bytes,
+        explain: &dyn Fn(&Revert) -> String,
+    ) -> Result<(Address, u64)> {
+        let mined = self.send(doing, None, creation, explain)?;
+        let address = mined.contract_address.ok_or_else(|| Error::Environment(format!("{doing} gave no address")))?;
+        Ok((address, mined.block_number.to()))
     }
 
     /// Call this once the result has been reported. The next run is then a new job.
@@ -118,6 +129,6 @@ impl<'a> Journal<'a> {
 fn a_journal_of_format_1_still_opens() {
     let stored =
         std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/formats/journal-1.json")).expect("the fixture");
-    let pages: Pages = super::read_versioned(&stored, "the journal", VERSION.into()).expect("a journal");
+    let pages: Pages = crate::live::read_versioned(&stored, "the journal", VERSION.into()).expect("a journal");
     assert_eq!(pages.transactions.len(), 1);
 }

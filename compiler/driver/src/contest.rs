@@ -1,0 +1,160 @@
+//! Which statements of one batch could disable a prevented act in it.
+//!
+//! A batch reads one state, so two acts that exclude each other would both pass as enabled. Where
+//! a [`Contest`] applies, the contract tries the statements one after another in every order.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use eflintc_interp::Request;
+use eflintc_model::logic::{Aspect, Formula, Polarity, Term};
+use eflintc_model::{Change, Spec, TypeId};
+
+/// Past this many, any other statement is taken to contest a prevented act.
+const MOST_CONTESTS: usize = 256;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Rival {
+    Performing(TypeId),
+    Stating(TypeId),
+    Anything,
+}
+
+/// `rival` can disable `guarded`, or something prevented that `guarded` synchronises with.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Contest {
+    pub guarded: TypeId,
+    pub rival: Rival,
+    /// Only if, for each pair, that column of the rival equals that column of `guarded`.
+    pub shared: Vec<(usize, usize)>,
+}
+
+/// For each value of a row, the column of the statement that it comes from, if that is known.
+type Origins = Vec<Option<usize>>;
+
+impl Contest {
+    pub const MOST_SHARED: usize = 3;
+    /// The longest batch that is tried in every order. A longer one with a contest is refused.
+    pub const MOST_REHEARSED: usize = 4;
+
+    pub fn applies(&self, requests: &[Request]) -> bool {
+        let is_rival = |request: &Request| match (self.rival, request) {
+            (Rival::Performing(ty), Request::Trigger(instance)) | (Rival::Stating(ty), Request::State(_, instance)) => {
+                instance.ty == ty
+            }
+            (rival, _) => rival == Rival::Anything,
+        };
+        let key = |request: &Request, column: fn(&(usize, usize)) -> usize| -> Vec<i64> {
+            self.shared.iter().map(|pair| request.instance().row[column(pair)]).collect()
+        };
+        let mut rivals = BTreeMap::<Vec<i64>, Vec<usize>>::new();
+        for (position, request) in requests.iter().enumerate().filter(|(_, request)| is_rival(request)) {
+            rivals.entry(key(request, |pair| pair.0)).or_default().push(position);
+        }
+        requests.iter().enumerate().any(|(position, request)| {
+            matches!(request, Request::Trigger(instance) if instance.ty == self.guarded)
+                && rivals.get(&key(request, |pair| pair.1)).is_some_and(|rivals| rivals[..] != [position])
+        })
+    }
+
+    fn covers(&self, other: &Self) -> bool {
+        (self.guarded, self.rival) == (other.guarded, other.rival)
+            && self.shared.iter().all(|pair| other.shared.contains(pair))
+    }
+}
+
+/// The contests among the transitions that are `callable` and the facts that are `statable`.
+pub(crate) fn contests(
+    spec: &Spec,
+    callable: &[TypeId],
+    statable: &BTreeSet<TypeId>,
+    prevent: &BTreeSet<TypeId>,
+) -> Vec<Contest> {
+    let mut writers = BTreeMap::<TypeId, BTreeSet<(Rival, Change, Origins)>>::new();
+    let mut add = |rival: Rival, ty: TypeId, change: Change, origins: Origins| {
+        if let Some(width) = spec[ty].key_width().filter(|_| change == Change::Create) {
+            writers.entry(ty).or_default().insert((rival, Change::Terminate, origins[..width].to_vec()));
+        }
+        writers.entry(ty).or_default().insert((rival, change, origins));
+    };
+    for &ty in statable {
+        for change in [Change::Create, Change::Terminate, Change::Obfuscate] {
+            add(Rival::Stating(ty), ty, change, (0..spec[ty].width()).map(Some).collect());
+        }
+    }
+    let mut guarded = Vec::new();
+    for &ty in callable {
+        let performed = performed_with(spec, ty);
+        guarded.extend(performed.iter().any(|(other, _)| prevent.contains(other)).then_some(ty));
+        for (other, origins) in performed {
+            for (change, effect) in &spec.logic.transition(other).effects {
+                add(Rival::Performing(ty), effect.ty, *change, traced(&effect.rule.head, &origins));
+            }
+        }
+    }
+    let found: Vec<Contest> = guarded.iter().flat_map(|&ty| contests_of(spec, ty, &writers)).collect();
+    match found.len() <= MOST_CONTESTS {
+        true => found,
+        false => {
+            guarded.into_iter().map(|guarded| Contest { guarded, rival: Rival::Anything, shared: Vec::new() }).collect()
+        }
+    }
+}
+
+fn contests_of(
+    spec: &Spec,
+    guarded: TypeId,
+    writers: &BTreeMap<TypeId, BTreeSet<(Rival, Change, Origins)>>,
+) -> Vec<Contest> {
+    let slots: Vec<usize> = (0..spec[guarded].width()).collect();
+    let enabled = Formula::Atom(spec.enabled(guarded), slots.iter().copied().map(Term::Slot).collect());
+    let mut found: Vec<Contest> = Vec::new();
+    for read in spec.triggers(&[enabled], &slots, &|_| false) {
+        let adding = if read.predicate.aspect == Aspect::StatedTrue { Change::Create } else { Change::Terminate };
+        let harms = |change: Change| {
+            read.polarity == Polarity::Either || (change == adding) == (read.polarity == Polarity::Negative)
+        };
+        for (rival, _, origins) in
+            writers.get(&read.predicate.ty).into_iter().flatten().filter(|(_, change, _)| harms(*change))
+        {
+            let (Rival::Performing(writer) | Rival::Stating(writer)) = *rival else { continue };
+            let pairs = origins
+                .iter()
+                .zip(&read.columns)
+                .filter_map(|(written, read)| Some(((*written)?, read.as_ref()?.slot()?)));
+            // Values of different types can be numbered differently in a call.
+            let is_alike =
+                |&(theirs, ours): &(usize, usize)| spec[writer].leaves[theirs].ty == spec[guarded].leaves[ours].ty;
+            let fits_a_byte = |&(theirs, ours): &(usize, usize)| theirs.max(ours) < u8::MAX.into();
+            let shared = pairs.filter(is_alike).filter(fits_a_byte).take(Contest::MOST_SHARED).collect();
+            let contest = Contest { guarded, rival: *rival, shared };
+            if !found.iter().any(|known| known.covers(&contest)) {
+                found.retain(|known| !contest.covers(known));
+                found.push(contest);
+            }
+        }
+    }
+    found
+}
+
+/// The origins of a rule's head, given those of the row in its first slots.
+fn traced(head: &[Term], origins: &Origins) -> Origins {
+    head.iter().map(|term| *origins.get(term.slot()?)?).collect()
+}
+
+/// A transition and all that it can synchronise with. Of several ways to one, only what they share is kept.
+pub(crate) fn performed_with(spec: &Spec, ty: TypeId) -> BTreeMap<TypeId, Origins> {
+    let mut reached = BTreeMap::<TypeId, Origins>::new();
+    let mut pending = vec![(ty, (0..spec[ty].width()).map(Some).collect::<Origins>())];
+    while let Some((next, mut origins)) = pending.pop() {
+        if let Some(known) = reached.get(&next) {
+            origins.iter_mut().zip(known).for_each(|(origin, known)| *origin = origin.filter(|_| origin == known));
+            if origins == *known {
+                continue;
+            }
+        }
+        pending
+            .extend(spec.logic.transition(next).syncs.iter().map(|sync| (sync.ty, traced(&sync.rule.head, &origins))));
+        reached.insert(next, origins);
+    }
+    reached
+}

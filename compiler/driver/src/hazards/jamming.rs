@@ -1,0 +1,235 @@
+//! The states that a party can bring about in which a step of someone else reverts.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use eflintc_model::logic::{Aspect, Formula, Generator, Interval, Polarity, Predicate, Recursion, Rule, Slot, Term};
+use eflintc_model::{Change, Comparison, Primitive, TypeId};
+use eflintc_syntax::Diagnostic;
+
+use super::Survey;
+
+type Types = BTreeSet<TypeId>;
+
+impl Survey<'_> {
+    pub(super) fn jamming(&self, capacities: &BTreeMap<TypeId, u64>) -> Vec<Diagnostic> {
+        let mut warnings: Vec<Diagnostic> =
+            capacities.iter().filter_map(|(&ty, &capacity)| self.filling(ty, capacity)).collect();
+        for ty in self.callable.values().flatten().copied().collect::<Types>() {
+            let transition = self.spec.logic.transition(ty);
+            warnings.extend(transition.effects.iter().filter_map(|(change, effect)| self.tying(ty, *change, effect)));
+            let generators = transition.effects.iter().map(|(_, effect)| effect).chain(&transition.syncs);
+            warnings.extend(generators.filter_map(|generator| self.overflowing_effect(ty, generator)));
+            warnings.extend(self.lengthening(ty));
+        }
+        warnings.extend(self.spec.types().filter_map(|(id, _)| self.overflowing_rule(id)));
+        warnings.dedup_by(|a, b| a.message == b.message);
+        warnings
+    }
+
+    /// The callable transitions that have an effect which passes `test`.
+    fn writers(&self, test: impl Fn(Change, TypeId) -> bool) -> Types {
+        let writes = |ty: &TypeId| {
+            self.spec.logic.transition(*ty).effects.iter().any(|(change, effect)| test(*change, effect.ty))
+        };
+        self.callable.iter().filter(|(_, performed)| performed.iter().any(writes)).map(|(&ty, _)| ty).collect()
+    }
+
+    /// The acts by which a party can change what `read` depends on, if there are any.
+    fn meddlers(&self, read: impl IntoIterator<Item = Predicate>) -> Option<Types> {
+        let stated: Types = self.spec.footprint(read).into_iter().map(|predicate| predicate.ty).collect();
+        self.acts_among(&self.writers(|_, ty| stated.contains(&ty)))
+    }
+
+    fn acts_among(&self, types: &Types) -> Option<Types> {
+        Some(types.iter().copied().filter(|&ty| self.spec[ty].kind.is_act()).collect::<Types>())
+            .filter(|acts| !acts.is_empty())
+    }
+
+    fn performers(&self, ty: TypeId) -> impl Iterator<Item = TypeId> {
+        self.callable.iter().filter(move |(_, performed)| performed.contains(&ty)).map(|(&caller, _)| caller)
+    }
+
+    fn filling(&self, ty: TypeId, capacity: u64) -> Option<Diagnostic> {
+        let declared = &self.spec[ty];
+        let distinct = self.terms.bounds.product(&declared.leaves[..declared.key_width().unwrap_or(declared.width())]);
+        let is_derived =
+            self.spec.logic.strata.iter().any(|stratum| {
+                stratum.recursion != Recursion::None && stratum.predicates.contains(&Aspect::Holds.of(ty))
+            });
+        let inputs: Types = self
+            .spec
+            .footprint(is_derived.then(|| Aspect::Holds.of(ty)))
+            .into_iter()
+            .map(|predicate| predicate.ty)
+            .collect();
+        let adders =
+            self.writers(|change, written| written == ty && change == Change::Create || inputs.contains(&written));
+        let fillers = self.acts_among(&adders).filter(|_| is_derived || distinct > capacity as f64)?;
+        let message = format!(
+            "by {} a party can fill `{}` to its capacity of {capacity}; then {} can revert for everyone",
+            self.list(fillers),
+            declared.name,
+            self.list(adders)
+        );
+        let help = "in eflint.toml, give its fields so few values that all instances fit, or `prevent` the act and limit each party by a condition";
+        Some(Diagnostic::warning(declared.span, message).with_help(help))
+    }
+
+    fn tying(&self, owner: TypeId, change: Change, effect: &Generator) -> Option<Diagnostic> {
+        let width = self.spec[effect.ty].key_width().filter(|_| change == Change::Create)?;
+        let (key, value) = effect.rule.head.split_at(width);
+        let given = (0..self.spec[owner].width()).chain(key.iter().filter_map(Term::slot)).collect();
+        let settled = self.settled(&effect.rule.body, given);
+        let is_rival = |(change, other): &(Change, Generator)| {
+            let keys = || other.rule.head[..width].iter().zip(key);
+            let is_same_key = || {
+                keys().all(|(theirs, ours)| theirs == ours || !theirs.all_slots(|slot| slot < self.spec[owner].width()))
+            };
+            *change == Change::Create && other.ty == effect.ty && !std::ptr::eq(other, effect) && is_same_key()
+        };
+        let has_rival = self.spec.logic.transition(owner).effects.iter().any(is_rival);
+        let may_tie = has_rival || !value.iter().all(|term| term.all_slots(|slot| settled.contains(&slot)));
+        let meddlers = self.meddlers(read_by(&effect.rule)).filter(|_| may_tie)?;
+        let message = format!(
+            "by {} a party may force a tie, in which this gives `{}` two values; then {} reverts",
+            self.list(meddlers),
+            self.spec[effect.ty].name,
+            self.list(self.performers(owner))
+        );
+        Some(
+            Diagnostic::warning(effect.rule.span, message)
+                .with_help("make it a plain `Fact`, or break the tie with `Min` or `Max`"),
+        )
+    }
+
+    /// The slots that have one value once those `given` have.
+    fn settled(&self, body: &Formula, mut given: BTreeSet<Slot>) -> BTreeSet<Slot> {
+        loop {
+            let before = given.len();
+            for conjunct in body.conjuncts() {
+                let is_known = |term: &Term| term.all_slots(|slot| given.contains(&slot));
+                let found: Vec<Slot> = match conjunct {
+                    Formula::Compare(Comparison::Equal, left, right) => [(left, right), (right, left)]
+                        .into_iter()
+                        .filter(|(_, other)| is_known(other))
+                        .filter_map(|(term, _)| term.slot())
+                        .collect(),
+                    Formula::Aggregate(aggregate) => {
+                        let inputs = conjunct.free_slots().into_iter().filter(|&slot| slot != aggregate.result);
+                        Vec::from_iter(inputs.into_iter().all(|slot| given.contains(&slot)).then_some(aggregate.result))
+                    }
+                    Formula::Atom(predicate, terms)
+                        if matches!(predicate.aspect, Aspect::Holds | Aspect::StatedTrue) =>
+                    {
+                        let width =
+                            self.spec[predicate.ty].key_width().filter(|&width| terms[..width].iter().all(is_known));
+                        terms[width.unwrap_or(terms.len())..].iter().filter_map(Term::slot).collect()
+                    }
+                    _ => Vec::new(),
+                };
+                given.extend(found);
+            }
+            if given.len() == before {
+                return given;
+            }
+        }
+    }
+
+    /// Whether a rule can yield an integer past the bounds of `target`, given the bounds of what it reads.
+    fn can_exceed(&self, rule: &Rule, target: TypeId) -> bool {
+        let hull = |ty: TypeId| {
+            self.terms.bounds.domain(ty).hull().map_or(Interval::INT64, |(low, high)| Interval::new(low, high))
+        };
+        let mut ranges: Vec<Interval> = rule.slots.iter().map(|slot| slot.ty.map_or(slot.range, hull)).collect();
+        let (mut aggregates, mut unfit) = (Vec::new(), BTreeSet::new());
+        rule.body.walk(Polarity::Positive, &mut |part, _| {
+            if let Formula::Aggregate(aggregate) = part {
+                aggregates.push(aggregate);
+            }
+        });
+        // Inner ones are met last, and are needed first.
+        for aggregate in aggregates.into_iter().rev() {
+            let (mut overflows, bindings) =
+                (false, aggregate.slots.iter().map(|&slot| ranges[slot].high - ranges[slot].low + 1));
+            let count = Interval { low: 0, high: bindings.fold(1, i128::saturating_mul).min(Interval::COUNT.high) };
+            let terms = aggregate.term.interval(&|slot| ranges[slot], &mut overflows);
+            let total = match aggregate.op {
+                eflintc_model::Aggregation::Count => count,
+                eflintc_model::Aggregation::Sum => Interval::apply(eflintc_model::Arithmetic::Multiply, terms, count),
+                op => terms.aggregated(op),
+            };
+            unfit.extend((overflows || !total.fits()).then_some(aggregate.result));
+            ranges[aggregate.result] = total.clamped();
+        }
+        let integers =
+            rule.head.iter().zip(&self.spec[target].leaves).filter(|(_, leaf)| leaf.primitive == Primitive::Int);
+        integers.into_iter().any(|(term, leaf)| {
+            let mut overflows = !term.all_slots(|slot| !unfit.contains(&slot));
+            let range = term.interval(&|slot| ranges[slot], &mut overflows);
+            overflows || !self.spec[leaf.ty].finite && !range.within(hull(leaf.ty))
+        })
+    }
+
+    fn overflowing_effect(&self, owner: TypeId, generator: &Generator) -> Option<Diagnostic> {
+        let (rule, width) = (&generator.rule, self.spec[owner].width());
+        let comes_from_state = !rule.head.iter().all(|term| term.all_slots(|slot| slot < width));
+        let meddlers =
+            self.meddlers(read_by(rule)).filter(|_| comes_from_state && self.can_exceed(rule, generator.ty))?;
+        Some(self.overflow(rule, meddlers, self.performers(owner).collect()))
+    }
+
+    fn overflowing_rule(&self, ty: TypeId) -> Option<Diagnostic> {
+        let holds = Aspect::Holds.of(ty);
+        let definition =
+            Some(&self.spec.logic[holds]).filter(|definition| definition.eager && !self.spec[ty].finite)?;
+        let rule = definition.rules.iter().find(|rule| self.can_exceed(rule, ty))?;
+        let inputs: Types = self.spec.footprint([holds]).into_iter().map(|predicate| predicate.ty).collect();
+        let writers = self.writers(|_, written| inputs.contains(&written));
+        Some(self.overflow(rule, self.acts_among(&writers)?, writers))
+    }
+
+    fn overflow(&self, rule: &Rule, meddlers: Types, blocked: Types) -> Diagnostic {
+        let message = format!(
+            "by {} a party may bring this integer to where it would overflow its bound; then {} can revert for everyone",
+            self.list(meddlers),
+            self.list(blocked)
+        );
+        Diagnostic::warning(rule.span, message).with_help("give the integers that parties choose a `min` and `max` under `[bounds]` in eflint.toml, well inside those of the result")
+    }
+
+    fn lengthening(&self, ty: TypeId) -> Option<Diagnostic> {
+        let reaches = |from: TypeId, to: TypeId| {
+            self.spec
+                .logic
+                .transition(from)
+                .syncs
+                .iter()
+                .any(|sync| crate::contest::performed_with(self.spec, sync.ty).contains_key(&to))
+        };
+        let cycle: Vec<TypeId> = crate::contest::performed_with(self.spec, ty)
+            .into_keys()
+            .filter(|&other| reaches(other, ty) && reaches(ty, other))
+            .collect();
+        let limit = self.terms.bounds.cycle_limit(self.spec, &cycle);
+        let possible: f64 = cycle.iter().map(|&other| self.terms.bounds.product(&self.spec[other].leaves)).sum();
+        let syncs = || cycle.iter().flat_map(|&other| &self.spec.logic.transition(other).syncs);
+        let meddlers =
+            self.meddlers(syncs().flat_map(|sync| read_by(&sync.rule))).filter(|_| possible > limit as f64)?;
+        let message = format!(
+            "by {} a party may make this chain longer than its capacity of {limit}; then {} reverts",
+            self.list(meddlers),
+            self.list(self.performers(ty))
+        );
+        Some(
+            Diagnostic::warning(syncs().next()?.rule.span, message).with_help(
+                "give the type a larger `capacity` under `[bounds]` in eflint.toml, or its fields fewer values",
+            ),
+        )
+    }
+}
+
+fn read_by(rule: &Rule) -> Vec<Predicate> {
+    let mut read = Vec::new();
+    rule.body.for_each_atom(&mut |predicate, _, _| read.push(predicate));
+    read
+}

@@ -1,0 +1,116 @@
+//! What a party or the recorder can do to the others within the terms, and how to stop it.
+
+mod jamming;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use eflintc_model::expr::ExprKind;
+use eflintc_model::{ClauseRole, Kind, Spec, TypeId};
+use eflintc_syntax::Diagnostic;
+
+use crate::{Edition, Terms};
+
+/// A list in a warning has this many names, and then a count.
+const MOST_NAMED: usize = 40;
+
+struct Survey<'a> {
+    spec: &'a Spec,
+    terms: &'a Terms,
+    /// For each transition that can be called: itself and all that it can synchronise with.
+    callable: BTreeMap<TypeId, Vec<TypeId>>,
+}
+
+impl Terms {
+    /// Warnings for those who are to rely on the contract. `capacities` are those of its lists.
+    pub fn hazards(&self, spec: &Spec, capacities: &BTreeMap<TypeId, u64>) -> Vec<Diagnostic> {
+        let callable = spec.types().filter(|(id, ty)| ty.kind.is_transition() && !self.access.internal.contains(id));
+        let callable =
+            callable.map(|(id, _)| (id, crate::contest::performed_with(spec, id).into_keys().collect())).collect();
+        let survey = Survey { spec, terms: self, callable };
+        let mut warnings = Vec::from_iter(survey.unprevented());
+        warnings.extend(survey.statable());
+        warnings.extend(survey.links());
+        warnings.extend(survey.shared_accounts());
+        warnings.extend(survey.jamming(capacities));
+        warnings
+    }
+}
+
+impl Survey<'_> {
+    fn list(&self, types: impl IntoIterator<Item = TypeId>) -> String {
+        let types: BTreeSet<TypeId> = types.into_iter().collect();
+        let names: Vec<String> = types.iter().take(MOST_NAMED).map(|&ty| format!("`{}`", self.spec[ty].name)).collect();
+        let more = types.len() - names.len();
+        if more > 0 { format!("{} and {more} more", names.join(", ")) } else { names.join(", ") }
+    }
+
+    fn can_be_disabled(&self, id: TypeId) -> bool {
+        let ty = &self.spec[id];
+        let is_free = ty.holds_by_default()
+            || ty.clauses(ClauseRole::HoldsWhen).any(|clause| matches!(clause.body.kind, ExprKind::Bool(true)));
+        !is_free || ty.has(ClauseRole::ConditionedBy)
+    }
+
+    fn unprevented(&self) -> Option<Diagnostic> {
+        let has_effect = |id: TypeId| {
+            let transition = self.spec.logic.transition(id);
+            !transition.effects.is_empty() || !transition.syncs.is_empty()
+        };
+        let acts = self.callable.values().flatten().copied().filter(|&id| self.spec[id].kind.is_act());
+        let acts: BTreeSet<TypeId> = acts
+            .filter(|id| !self.terms.access.prevent.contains(id) && has_effect(*id) && self.can_be_disabled(*id))
+            .collect();
+        acts.first()?;
+        let mut warning = Diagnostic::warning(
+            None,
+            format!("these acts take effect even when they are not enabled: {}", self.list(acts.iter().copied())),
+        );
+        let physical: Vec<TypeId> = acts.into_iter().filter(|&id| self.spec[id].kind == Kind::Physical).collect();
+        if !physical.is_empty() {
+            warning = warning
+                .with_note(format!("for a `Physical` act that is not even a violation: {}", self.list(physical)));
+        }
+        Some(warning.with_help("to have the contract refuse one, list it in `prevent` under `[access]` in eflint.toml"))
+    }
+
+    fn statable(&self) -> Option<Diagnostic> {
+        let statable = &self.terms.access.statable;
+        statable.first()?;
+        let message = format!("the recorder can set these facts at will: {}", self.list(statable.iter().copied()));
+        Some(
+            Diagnostic::warning(None, message)
+                .with_help("list only those that it is trusted with in `statable` under `[access]` in eflint.toml"),
+        )
+    }
+
+    fn links(&self) -> impl Iterator<Item = Diagnostic> {
+        let is_reached = |ty: TypeId| self.callable.values().any(|performed| performed.contains(&ty));
+        self.terms.access.links.iter().filter(move |link| !link.needs_consent && is_reached(link.source)).map(|link| {
+            let (source, target) = (&self.spec[link.source], &self.spec[link.target].name);
+            let who = if source.kind.is_act() { "its actor" } else { "the recorder" };
+            let message = format!("`{}` syncs with `{target}`, so {who} can have that act, and its violation, recorded for a party who did nothing", source.name);
+            let help = match self.terms.edition {
+                Edition::First => "with `version = 2` in eflint.toml that party has to sign too; `eflintc init --upgrade` writes it",
+                Edition::Second => "take it out of `syncs` under `[access]`, and that party has to sign too",
+            };
+            Diagnostic::warning(link.span, message).with_help(help)
+        })
+    }
+
+    fn shared_accounts(&self) -> Option<Diagnostic> {
+        let has_several_values = |(_, ty): &(TypeId, &eflintc_model::Type)| {
+            (ty.kind.is_act() || ty.kind == Kind::Duty)
+                && ty.fields().first().is_some_and(|party| party.columns.len() > 1)
+        };
+        let types: Vec<TypeId> = self.spec.types().filter(has_several_values).map(|(id, _)| id).collect();
+        let first = types.first().filter(|_| self.terms.edition == Edition::First)?;
+        let message = format!(
+            "the party of {} has several values and is known by the first alone, so one account acts and answers for all that share it",
+            self.list(types.iter().copied())
+        );
+        Some(
+            Diagnostic::warning(self.spec[*first].span, message)
+                .with_help("with `version = 2` in eflint.toml each has its own account"),
+        )
+    }
+}

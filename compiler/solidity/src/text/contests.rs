@@ -1,0 +1,43 @@
+//! The table by which a contract tells whether one phrase of a batch could disable another.
+
+use eflintc_driver::{Contest, Rival};
+use eflintc_model::TypeId;
+use serde_json::{Value, json};
+
+use crate::Passed;
+use crate::naming::comment;
+use crate::plan::Plan;
+
+/// As in the template.
+const STATED_RIVAL: u32 = 0x8000;
+const ANY_RIVAL: u32 = 0xffff;
+const NO_VALUE: usize = 0xff;
+
+pub fn table(plan: &Plan<'_>) -> Value {
+    let each = plan.terms.access.contests.iter().map(|Contest { guarded, rival, shared }| {
+        let name = |ty: TypeId| &plan.spec[ty].name;
+        let (kind, writer, rival) = match *rival {
+            Rival::Performing(ty) => (ty.0, ty, name(ty).to_string()),
+            Rival::Stating(ty) => (ty.0 | STATED_RIVAL, ty, format!("stating {}", name(ty))),
+            Rival::Anything => (ANY_RIVAL, *guarded, "anything".into()),
+        };
+        let theirs = positions(plan, writer, shared.iter().map(|pair| pair.0));
+        let ours = positions(plan, *guarded, shared.iter().map(|pair| pair.1));
+        json!({
+            "entry": format!("{:04x}_{kind:04x}_{theirs}_{ours}", guarded.0),
+            "comment": comment(&format!("{} after {rival}", name(*guarded))),
+        })
+    });
+    each.collect()
+}
+
+/// Where each of `columns` is among the arguments of `ty`, in hexadecimal.
+fn positions(plan: &Plan<'_>, ty: TypeId, columns: impl Iterator<Item = usize>) -> String {
+    let is_passed = |column: &usize| plan.surface[plan.spec[ty].leaves[*column].ty].passed != Passed::Omitted;
+    let positions = columns.filter(is_passed).map(|column| (0..column).filter(is_passed).count());
+    positions
+        .chain(std::iter::repeat(NO_VALUE))
+        .take(Contest::MOST_SHARED)
+        .map(|position| format!("{position:02x}"))
+        .collect()
+}

@@ -1,0 +1,124 @@
+//! Transactions as they were sent, and finding the one that created a contract.
+
+use std::collections::BTreeMap;
+
+use alloy::eips::BlockNumberOrTag;
+use alloy::primitives::{Address, B256, Bytes, U64, keccak256};
+use serde::Deserialize;
+use serde_json::json;
+
+use crate::{Error, Node, Result};
+
+/// How far back a creation is looked for, block by block, on a node without old state.
+const MOST_BLOCKS_WALKED: u64 = 300;
+
+/// The fields that every kind of transaction has. A chain's own kinds can lack the rest.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default)]
+pub struct Transaction {
+    pub from: Address,
+    pub to: Option<Address>,
+    pub input: Bytes,
+    nonce: Option<U64>,
+}
+
+#[derive(Debug, Deserialize)]
+struct Block {
+    transactions: Vec<Transaction>,
+}
+
+/// How a contract came to be.
+pub enum Creation {
+    /// By this code, with its arguments, in this block.
+    Seen(Bytes, u64),
+    /// In this block, but inside another contract's call, where its creation code cannot be seen.
+    Hidden(u64),
+    /// The node does not have what it takes to tell.
+    Unknown,
+}
+
+impl Transaction {
+    /// The code by which it creates `address`: itself, or through a factory that takes a salt and
+    /// then the code. Either way the address proves it.
+    fn creation_of(&self, address: Address) -> Option<Bytes> {
+        match self.to {
+            None => (self.from.create(self.nonce?.to()) == address).then(|| self.input.clone()),
+            Some(factory) => {
+                let (salt, code) = self.input.split_first_chunk::<32>()?;
+                (factory.create2(salt, keccak256(code)) == address).then(|| self.input.slice(32..))
+            }
+        }
+    }
+}
+
+/// Looks for creations, and asks for each block once.
+pub struct Search<'a> {
+    node: &'a Node,
+    blocks: BTreeMap<u64, Vec<Transaction>>,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(node: &'a Node) -> Self {
+        Self { node, blocks: BTreeMap::new() }
+    }
+
+    /// `likely` is the block to try first, and the one from which to walk back.
+    pub fn creation(&mut self, address: Address, likely: u64) -> Result<Creation> {
+        if let Some(seen) = self.in_block(address, likely)? {
+            return Ok(seen);
+        }
+        if let Some(block) = self.first_block_with_code(address)? {
+            return Ok(self.in_block(address, block)?.unwrap_or(Creation::Hidden(block)));
+        }
+        let start = likely.min(self.node.latest()?.number.to());
+        for block in (start.saturating_sub(MOST_BLOCKS_WALKED)..=start).rev() {
+            if let Some(seen) = self.in_block(address, block)? {
+                return Ok(seen);
+            }
+        }
+        Ok(Creation::Unknown)
+    }
+
+    fn in_block(&mut self, address: Address, number: u64) -> Result<Option<Creation>> {
+        if !self.blocks.contains_key(&number) {
+            let block: Option<Block> =
+                self.node.request("eth_getBlockByNumber", json!([BlockNumberOrTag::from(number), true]))?;
+            self.blocks.insert(number, block.map(|block| block.transactions).unwrap_or_default());
+        }
+        let code = self.blocks[&number].iter().find_map(|transaction| transaction.creation_of(address));
+        Ok(code.map(|code| Creation::Seen(code, number)))
+    }
+
+    /// `None` if the node has no state that old, or the code has always been there.
+    fn first_block_with_code(&self, address: Address) -> Result<Option<u64>> {
+        let (mut without, mut with) = (0, self.node.latest()?.number.to::<u64>());
+        if self.node.had_code(address, without)? != Some(false) {
+            return Ok(None);
+        }
+        while with - without > 1 {
+            let middle = with.midpoint(without);
+            match self.node.had_code(address, middle)? {
+                Some(true) => with = middle,
+                Some(false) => without = middle,
+                None => return Ok(None),
+            }
+        }
+        Ok(Some(with))
+    }
+}
+
+impl Node {
+    /// `None` if the node no longer has it.
+    pub(crate) fn transaction(&self, hash: B256) -> Result<Option<Transaction>> {
+        self.request("eth_getTransactionByHash", json!([hash]))
+    }
+
+    /// `None` if the node no longer has that block's state.
+    pub(crate) fn had_code(&self, address: Address, block: u64) -> Result<Option<bool>> {
+        match self.attempt::<Bytes>("eth_getCode", json!([address, BlockNumberOrTag::from(block)]), self.retries) {
+            Ok(code) => Ok(Some(!code.is_empty())),
+            Err(crate::Failure::Answered { .. }) => Ok(None),
+            Err(silent) => Err(Error::from(silent)),
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! What the deploy script is filled in with.
+
+use alloy::sol_types::SolCall as _;
+use eflintc_solidity::screaming;
+use serde_json::{Value, json};
+
+use super::{Source, literal, party_entry};
+use crate::live::Record;
+use crate::opening::MOST_CONSTRUCTOR_BINDINGS;
+use crate::{Build, Opening, Result};
+
+/// The script binds no more parties than this.
+const MOST_PARTIES: usize = 256;
+
+/// Without its `source` the contract gets no record and no initial state.
+pub fn data(build: &Build, source: Option<&Source<'_>>) -> Result<Value> {
+    let map = &build.contract.map;
+    let mut parties: Vec<u128> = map.parties().take(MOST_PARTIES).collect();
+    parties.sort_unstable();
+    let mut opening = Opening::default();
+    if let Some(Source { agreement, stage, codec }) = source {
+        opening.record = Record::new(agreement, build).encode_beginning();
+        opening.facts = Opening::facts(codec, &stage.last, agreement.program.symbols())?;
+    }
+    let loads = opening.loads(map);
+    let mut variables = std::collections::BTreeSet::new();
+    let entry = |&party: &u128| {
+        let (mut entry, wanted) = (party_entry(map, party), format!("PARTY_{}", screaming(&map.party_name(party))));
+        entry["variable"] = if variables.insert(wanted.clone()) { wanted } else { format!("{wanted}_{party}") }.into();
+        entry
+    };
+    Ok(json!({
+        "parties": parties.iter().map(entry).collect::<Value>(),
+        "bound_at_once": if map.features.loader { parties.len().min(MOST_CONSTRUCTOR_BINDINGS) } else { parties.len() },
+        "has_record": source.is_some(),
+        "record": literal(if map.features.loader { &[] } else { &opening.record }),
+        "loads": loads.iter().map(|load| literal(&load.abi_encode())).collect::<Value>(),
+        "last_load": loads.len(),
+    }))
+}
