@@ -11,6 +11,7 @@ from statistics import mean
 from chain import anvil, call, output
 from speed import ROOT
 
+MNEMONIC = "test " * 11 + "junk"
 MEMBERS = ["Ada", "Bo", "Cy", "Dex"]
 STEPS = [
     *(("take", tool % 4, tool) for tool in range(1, 17)),
@@ -19,16 +20,22 @@ STEPS = [
 ]
 
 
-def generated(binary: str) -> list[int]:
+def generated(binary: str, url: str, version: int) -> tuple[int, list[int]]:
+    """The gas of every transaction of `deploy`, and of each step."""
     with tempfile.TemporaryDirectory() as scratch:
-        scenario = Path(scratch) / "scenario.eflint"
+        scenario, manifest = Path(scratch) / "scenario.eflint", Path(scratch) / "eflint.toml"
         scenario.write_text("".join(f"{act}({MEMBERS[member]}, {tool}).\n" for act, member, tool in STEPS))
-        files = [str(ROOT / "bench/gas/loans.eflint"), str(scenario)]
-        report = json.loads(output(binary, "verify", *files, "--chain", "anvil", "--json"))
-    return [step["gas"] for step in report["gas"]["calls"]]
+        manifest.write_text(f"version = {version}\n")
+        agreement = [str(ROOT / "bench/gas/loans.eflint"), "--manifest", str(manifest), "--json"]
+        report = json.loads(output(binary, "verify", *agreement, str(scenario), "--chain", "anvil"))
+        accounts = call(url, ("eth_accounts", []))[0]
+        parties = [f"--party={name}={account}" for name, account in zip(MEMBERS, accounts[1:], strict=False)]
+        key = output(output(binary, "tools", "cast"), "wallet", "private-key", MNEMONIC)
+        deployed = json.loads(output(binary, "deploy", *agreement, *parties, "--rpc-url", url, "--private-key", key))
+    return deployed["gas"], [step["gas"] for step in report["gas"]["calls"]]
 
 
-def ordinary(binary: str, url: str) -> list[int]:
+def ordinary(binary: str, url: str) -> tuple[int, list[int]]:
     settings = {"viaIR": True, "optimizer": {"enabled": True, "runs": 200}, "outputSelection": {"*": {"*": ["evm"]}}}
     sources = {"Loans.sol": {"content": (ROOT / "bench/gas/Loans.sol").read_text()}}
     job = json.dumps({"language": "Solidity", "sources": sources, "settings": settings}).encode()
@@ -43,9 +50,9 @@ def ordinary(binary: str, url: str) -> list[int]:
         assert receipt["status"] == "0x1"
         return receipt
 
-    address, selectors = send(evm["bytecode"]["object"], None)["contractAddress"], evm["methodIdentifiers"]
+    created, selectors = send(evm["bytecode"]["object"], None), evm["methodIdentifiers"]
     calls = (f"{selectors[f'{act}(uint256,uint256)']}{member:064x}{tool:064x}" for act, member, tool in STEPS)
-    return [int(send(data, address)["gasUsed"], 16) for data in calls]
+    return int(created["gasUsed"], 16), [int(send(data, created["contractAddress"])["gasUsed"], 16) for data in calls]
 
 
 def main() -> None:
@@ -53,15 +60,13 @@ def main() -> None:
     parser.add_argument("--binary", default=str(ROOT / "target/release/eflintc"))
     binary = parser.parse_args().binary
     acts = list(dict.fromkeys(act for act, _, _ in STEPS))
-    print(
-        f"| Contract | All {len(STEPS)} steps |",
-        *(f"Mean `{act}` |" for act in acts),
-        "\n|---|---" + "|---" * len(acts) + "|",
-    )
+    headings = ["Contract", "Deploying", f"All {len(STEPS)} steps", "Whole life", *(f"Mean `{act}`" for act in acts)]
+    print("|", " | ".join(headings), "|\n" + "|---" * len(headings) + "|")
     with anvil(binary) as url:
-        for name, gas in (("eflintc", generated(binary)), ("Ordinary Solidity", ordinary(binary, url))):
+        contracts = {f"eflintc, manifest version {version}": generated(binary, url, version) for version in (2, 1)}
+        for name, (deploying, gas) in {**contracts, "Ordinary Solidity": ordinary(binary, url)}.items():
             means = (mean(used for used, step in zip(gas, STEPS, strict=True) if step[0] == act) for act in acts)
-            print(f"| {name} | {sum(gas):,} |", *(f"{used:,.0f} |" for used in means))
+            print(f"| {name} |", *(f"{used:,.0f} |" for used in (deploying, sum(gas), deploying + sum(gas), *means)))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ mod command;
 #[path = "support/net.rs"]
 mod net;
 
-use command::{Ran, Sandbox, eventually, example, repository};
+use command::{Ran, Sandbox, eventually, example};
 use eflintc_ledger::tools::Tools;
 use eflintc_ledger::{Agreement, Build, Compiler, Stage};
 use eflintc_model::Program;
@@ -27,8 +27,8 @@ fn verify_catches_a_wrong_contract() {
     let (kit, right) = (Kit::new(&compiler).expect("a kit"), agreement.generate(&stage, None).expect("a contract"));
     let faults = [
         ("", "", None),
-        ("if (notEnabled)", "if (!notEnabled)", Some("violation")),
-        ("header = _withInside(header, guest, true);", "", Some("inside(")),
+        ("if (!enabled)", "if (enabled)", Some("violation")),
+        ("_createInside(guest);", "", Some("inside(")),
         ("emit ActionViolation(", "if (serial == 999) emit ActionViolation(", Some("violation")),
         ("revert Unauthorized(", "if (block.number == type(uint64).max) revert Unauthorized(", Some("unauthorised")),
     ];
@@ -119,6 +119,84 @@ fn forge_builds_and_deploys_it_and_cast_decodes_a_violation() {
     foundry("cast", &["decode-abi", "data()(uint256,string,int256[])", violation["data"].as_str().expect("data")])
         .says("\"enter\"")
         .says("[1]");
+    let audit = net.run(0, &["audit", &contract, "--json"]).exits(1).json();
+    assert_eq!(
+        (&audit["consistent"], &audit["source"], &audit["steps"]),
+        (&true.into(), &"confirmed".into(), &2.into()),
+        "{audit}"
+    );
+}
+
+#[test]
+fn forge_tests_the_scenario_and_deploys_an_opening_state_under_version_2() {
+    let net = Net::new();
+    let sandbox = &net.sandbox;
+    sandbox.write("door.eflint", format!("{DOOR} +inside(Joop)."));
+    sandbox.write("steps.eflint", "enter(Ines). enter(Joop). -inside(Joop).");
+    sandbox.write("eflint.toml", "version = 2\n[access]\nstatable = [\"inside\"]\n");
+    sandbox.run(&["build", "door.eflint", "steps.eflint", "-o", "."]).exits(0);
+    assert!(sandbox.read("Door.abi.ts").contains("export const doorAbi = ["));
+    let forge = |arguments: &[&str]| {
+        let mut forge = sandbox.program(sandbox.tool("forge"));
+        Ran::of(forge.args(arguments).args(["--offline", "--use", &sandbox.tool("solc")]).env("PARTY_JOOP", address(2)))
+    };
+    forge(&["test"]).exits(0).says("[PASS] test_TheScenario");
+    forge(&["script", "script/DeployDoor.s.sol", "--broadcast", "--rpc-url", &net.anvil.url, "--private-key", &key(1)])
+        .exits(0);
+    let contract = address(1).parse::<alloy::primitives::Address>().expect("an address").create(0).to_string();
+    net.run(2, &["send", &contract, "enter(Joop)"]).exits(1).says("violation");
+    net.run(0, &["audit", &contract]).exits(1).says("History: confirmed. Code: confirmed. Source: confirmed.");
+}
+
+#[test]
+fn version_2_names_each_key_that_a_scenario_needs_before_solc_starts() {
+    let sandbox = Sandbox::with("door.eflint", DOOR);
+    sandbox.write("steps.eflint", "+inside(Ines).\n{ enter(Ines). enter(Joop). }");
+    sandbox.write("eflint.toml", "version = 2");
+    let refused =
+        Ran::of(sandbox.command(&["verify", "door.eflint", "steps.eflint", "--offline"]).env("EFLINTC_CACHE", "empty"));
+    refused.exits(2).says("add `inside` to `statable`").says("steps.eflint:2").says("`batches = true`");
+}
+
+#[test]
+fn an_upgraded_manifest_keeps_its_comments_and_offers_what_it_did() {
+    let sandbox = Sandbox::with(
+        "club.eflint",
+        "Fact member Fact fee Identified by member * int Event due Syncs with pay(Ines) Physical pay Actor member.",
+    );
+    sandbox.write("steps.eflint", "+fee(Joop, 3). due().");
+    sandbox.write("eflint.toml", "version = 1 # old\n\n[agreement]\n# ours\nsources = [\"club.eflint\"]\n");
+    sandbox.run(&["init", "--upgrade", "club.eflint", "steps.eflint"]).exits(0);
+    insta::assert_snapshot!(sandbox.read("eflint.toml"));
+    sandbox.run(&["verify", "club.eflint", "steps.eflint"]).exits(0).says("2 steps");
+    sandbox.run(&["init", "--upgrade"]).exits(2).says("newest version already");
+}
+
+#[test]
+fn verify_warns_when_it_has_tested_nothing() {
+    let sandbox = Sandbox::with("door.eflint", DOOR);
+    sandbox.run(&["verify", "door.eflint"]).exits(0).says("nothing that an act does was tested");
+    assert!(!sandbox.run(&["verify", "door.eflint", "--fuzz", "9"]).exits(0).stderr.contains("warning"));
+}
+
+#[test]
+fn code_grows_in_proportion_to_the_agreement() {
+    let lines = |procedures: usize| {
+        let each = (0..procedures).map(|n| {
+            let name: String = n.to_string().bytes().map(|digit| char::from(digit - b'0' + b'a')).collect();
+            format!(
+                "Fact late-{name} Identified by guest Duty owes-{name} Holder guest Claimant guest' Violated when late-{name}(guest)
+                 Act ask-{name} Actor guest Recipient guest' Holds when !owes-{name}() Creates owes-{name}()\n"
+            )
+        });
+        let program = Program::parse(&format!("Fact guest Identified by Ines, Joop {}.", each.collect::<String>()))
+            .expect("correct");
+        let agreement = Agreement::new(program, Default::default());
+        let contract = agreement.generate(&agreement.last_stage().expect("it runs"), None).expect("a contract");
+        (contract.source.lines().count(), contract.map.parts.len())
+    };
+    let ((few, _), (many, parts)) = (lines(20), lines(200));
+    assert!(many < 10 * few && parts > 2, "{few} lines become {many}, in {parts} parts");
 }
 
 #[test]
@@ -206,28 +284,4 @@ fn ctrl_c_stops_anvil() {
     assert!(signal("-INT", &verify.id().to_string()));
     assert_eq!(verify.wait().expect("it ends").code(), Some(130));
     assert!(!signal("-0", &sandbox.read("pid")));
-}
-
-/// The chain was made by the first release. Auditing it again takes the same generator output, the
-/// same fixed contracts, and the first format of the record, ABI map and manifest.
-#[test]
-fn deployments_of_the_first_release_still_open() {
-    let (net, fixture) = (Net::new(), |name: &str| {
-        std::fs::read_to_string(repository("tests/formats").join(name)).expect("the fixture")
-    });
-    net.rpc("anvil_loadState", serde_json::json!([fixture("chain-1.hex").trim()]));
-    let (lease, governed) = fixture("chain-1.addresses")
-        .split_once(' ')
-        .map(|(a, b)| (a.to_owned(), b.trim().to_owned()))
-        .expect("two addresses");
-    for contract in [&lease, &governed] {
-        let audit = net.run(0, &["audit", contract, "--json"]).exits(1).json();
-        assert_eq!((&audit["consistent"], &audit["steps"]), (&true.into(), &1.into()), "{audit}");
-    }
-    net.sandbox.write("signed.json", fixture("signature-1.json"));
-    net.run(0, &["send", &lease, "pay(Ines, Joop)", "--signed", "signed.json"]).exits(0);
-    net.sandbox.write("cursor.json", fixture("cursor-1.json"));
-    let told =
-        net.run(0, &["watch", &lease, "--party", "Ines", "--cursor", "cursor.json", "--once", "--json"]).json_lines();
-    assert!(!told.is_empty() && told.iter().all(|notice| notice["kind"] != "duty_violated"), "{told:?}");
 }

@@ -8,11 +8,10 @@ mod manual;
 mod net;
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration;
 
 use alloy::primitives::{Address, U256};
 use command::{Ran, example};
-use eflintc_ledger::live::{Fees, Journal, Ledger, Plan, Sender};
+use eflintc_ledger::live::{Fees, Fixed, Journal, Ledger, Plan, Sender};
 use eflintc_ledger::tools::Tools;
 use eflintc_ledger::{Agreement, Build, Compiler, Stage};
 use eflintc_model::Program;
@@ -208,6 +207,60 @@ fn an_amendment_that_is_not_confirmed_lapses_after_a_day() {
     net.run(CY, &["audit", &studio]).exits(0).says("reopens");
 }
 
+/// An amendment of the studio in which `from` has become `to`.
+fn amended(net: &Net, studio: &str, (from, to): (&str, &str)) -> Ran {
+    let read = |name: &str| std::fs::read_to_string(example(name)).expect("the example");
+    net.sandbox.write("studio.eflint", read("studio/studio.eflint").replace(from, to));
+    net.sandbox.write("eflint.toml", read("studio/eflint.toml"));
+    net.run(ADA, &["amend", studio, "studio.eflint", "--json"])
+}
+
+#[test]
+fn approvals_lapse_can_be_withdrawn_and_are_shown() {
+    let net = Net::new();
+    let studio = in_force(&net);
+    let amendment = address_in(amended(&net, &studio, ("// Three", "// Some")));
+    assert_eq!(phase(&net, ADA, &amendment), "proposed");
+    net.rpc("evm_increaseTime", json!([31 * 86_400]));
+    net.rpc("evm_mine", json!([]));
+    assert_eq!(phase(&net, BO, &amendment), "proposed");
+    net.run(CY, &["ratify", &amendment, "--dry-run"]).exits(0).says("Bo  votes, and has approved").says("1 of 2");
+    net.run(BO, &["ratify", &amendment, "--withdraw"]).exits(0).says("0 of 2");
+    assert_eq!([phase(&net, CY, &amendment), phase(&net, ADA, &amendment)], ["proposed", "in_force"]);
+    let report = net.run(BO, &["audit", &studio, "--json"]).exits(0).json();
+    let ratifiers = report["interpretations"][1]["ratified_by"].as_array().into_iter().flatten();
+    assert_eq!(Vec::from_iter(ratifiers.map(|by| &by["party"])), ["Cy", "Ada"]);
+}
+
+#[test]
+fn an_expelled_party_has_no_vote_and_a_beaten_proposal_says_so() {
+    let net = Net::new();
+    let studio = in_force(&net);
+    let loser = address_in(amended(&net, &studio, ("// Three", "// Some")));
+    let expelling = amended(&net, &studio, ("Ada, Bo, Cy", "Ada, Bo Fact former Identified by Cy")).exits(0).json();
+    assert_eq!(expelling["changes"]["voters"], json!(["Ada", "Bo"]));
+    let winner = expelling["address"].as_str().expect("an address");
+    assert_eq!(
+        [phase(&net, CY, &loser), phase(&net, ADA, winner), phase(&net, BO, winner)],
+        ["proposed", "proposed", "in_force"]
+    );
+    net.run(CY, &["ratify", &loser, "--wait"]).exits(1).says("is beaten");
+    let next = address_in(amended(&net, &studio, ("Ada, Bo, Cy", "Ada, Bo Fact former Identified by Cy")));
+    net.run(CY, &["ratify", &next]).exits(2).says("is not the account of a party who votes");
+}
+
+#[test]
+fn the_hashes_of_the_fixed_contracts_are_those_of_their_sources() {
+    for fixed in [Fixed::Relay, Fixed::Registry] {
+        let artifact =
+            Compiler::new(Tools::default()).and_then(|compiler| compiler.fixed(fixed.name())).expect("it compiles");
+        assert_eq!(
+            fixed.releases().last(),
+            Some(&[artifact.creation, artifact.runtime].map(alloy::primitives::keccak256))
+        );
+    }
+}
+
 /// Proposes the studio with something changed behind the source's back.
 fn propose_dishonestly(net: &Net, cheat: impl FnOnce(&mut Build, &mut Stage, &Compiler)) -> String {
     let mut program = Program::parse(&std::fs::read_to_string(example("studio/studio.eflint")).expect("the example"))
@@ -230,15 +283,7 @@ fn propose_dishonestly(net: &Net, cheat: impl FnOnce(&mut Build, &mut Stage, &Co
         amends: None,
     };
     let ledger = Ledger::new(net.node.clone(), Tools::default(), Default::default()).expect("a ledger");
-    let fees = Fees {
-        legacy: false,
-        gas_price: None,
-        priority_gas_price: None,
-        gas_limit: None,
-        confirmations: 1,
-        timeout: Duration::from_secs(60),
-    };
-    let sender = Sender { ledger: &ledger, key: account(WARDEN), fees };
+    let sender = Sender { ledger: &ledger, key: account(WARDEN), fees: Fees::default() };
     let mut journal = Journal::open(&sender, &U256::from(net.nonce(WARDEN)).to_be_bytes::<32>()).expect("a journal");
     let proposal: Address = plan.carry_out(&mut journal, &plan.accounts).expect("it is proposed").0;
     journal.finish();
@@ -251,10 +296,9 @@ fn ratify_refuses_code_or_state_that_is_not_the_sources() {
     net.run(ADA, &["ratify", &propose_dishonestly(&net, |_, _, _| {}), "--dry-run"]).exits(0);
     let backdoor = propose_dishonestly(&net, |build, _, compiler| {
         let mut contract = build.contract.clone();
-        contract.source = contract.source.replace(
-            "msg.sender != _account(party, header)",
-            "msg.sender != _account(party, header) && msg.sender != address(7)",
-        );
+        contract.source = contract
+            .source
+            .replace("? msg.sender != account :", "? msg.sender != account && msg.sender != address(7) :");
         build.main = Build::compile(contract, compiler).expect("it compiles").main;
     });
     net.run(ADA, &["ratify", &backdoor])

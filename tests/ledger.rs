@@ -7,13 +7,12 @@ mod manual;
 #[path = "support/net.rs"]
 mod net;
 
-use alloy::primitives::{U256, keccak256};
+use alloy::primitives::U256;
 use alloy::sol_types::SolValue as _;
 use command::{Ran, eventually, example};
-use eflintc_ledger::live::Record;
+use eflintc_ledger::Compiler;
 use eflintc_ledger::tools::Tools;
-use eflintc_ledger::{Compiler, abi};
-use net::{Answer, Net, address, flaky, key, killed_at_every_transaction, proxy};
+use net::{Answer, Net, address, flaky, key, killed_at_every_transaction, proxy, with_record};
 use serde_json::{Value, json};
 
 const AGENT: u128 = 0;
@@ -222,7 +221,8 @@ fn audit_names_altered_code_and_storage() {
     let net = Net::new();
     let lease = lease(&net);
     net.run(AGENT, &["audit", &lease]).exits(0);
-    let (snapshot, slot) = (net.rpc("evm_snapshot", json!([])), keccak256((U256::ZERO, U256::ZERO).abi_encode()));
+    // The first word of facts comes after the accounts and the loader.
+    let (snapshot, slot) = (net.rpc("evm_snapshot", json!([])), U256::from(2));
     let word: U256 =
         serde_json::from_value(net.rpc("eth_getStorageAt", json!([lease, slot, "latest"]))).expect("a word");
     net.rpc("anvil_setStorageAt", json!([lease, slot, alloy::primitives::B256::from(word ^ U256::from(1) << 50)]));
@@ -259,30 +259,6 @@ fn audit_names_each_log_that_a_node_omits() {
     }
 }
 
-/// A proxy that shows the agreement with its record changed by `forge`.
-fn with_record(net: &Net, forge: fn(&mut Record)) -> String {
-    use alloy::sol_types::SolEvent as _;
-    proxy(&net.anvil.url, move |_, forward| {
-        let mut answer = forward();
-        for log in answer
-            .get_mut("result")
-            .and_then(serde_json::Value::as_array_mut)
-            .into_iter()
-            .flatten()
-            .filter(|log| log["topics"][0] == json!(abi::IAgreement::Loaded::SIGNATURE_HASH))
-        {
-            let data: alloy::primitives::Bytes = serde_json::from_value(log["data"].clone()).expect("bytes");
-            let (sequence, bytes, facts) = abi::IAgreement::Loaded::abi_decode_data(&data).expect("a load");
-            let mut record = Record::decode(&bytes, Default::default()).expect("a record");
-            forge(&mut record);
-            log["data"] = json!(alloy::primitives::Bytes::from(
-                abi::IAgreement::Loaded { sequence, record: record.encode().into(), facts }.encode_data()
-            ));
-        }
-        Answer::Body(answer)
-    })
-}
-
 #[test]
 fn a_record_is_not_trusted() {
     let net = Net::new();
@@ -292,6 +268,12 @@ fn a_record_is_not_trusted() {
     net.run_via(&milder, INES, &["send", &lease, "report(Ines, Joop, Roof)"])
         .exits(1)
         .says("does not give its recorded Solidity");
+
+    let decoy = with_record(&net, |record| record.files.push(("safeguards.eflint".into(), "Bool safe.".into())));
+    assert!(inconsistency(&net, &decoy, &lease).contains("which is no part of the agreement"));
+    let backdated = with_record(&net, |record| record.generator = 1);
+    net.run_via(&backdated, AGENT, &["audit", &lease]).exits(0).says("Code: confirmed. Source: unconfirmed.");
+    net.run_via(&backdated, INES, &["query", &lease, "True"]).exits(0).says("its source is unconfirmed");
 
     net.sandbox.write("secret.eflint", "Fact the-secret.");
     let prying = with_record(&net, |record| record.files[0].1 += "#include \"secret.eflint\".");

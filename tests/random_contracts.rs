@@ -7,6 +7,8 @@
 mod generator;
 #[path = "support/manifests.rs"]
 mod manifests;
+#[path = "support/seeds.rs"]
+mod seeds;
 
 use eflintc_ledger::tools::Tools;
 use eflintc_ledger::{Agreement, Build, Compiler, Error, Settings, Stage};
@@ -17,16 +19,6 @@ use eflintc_test_chain::{Kit, Options, Revm, verify};
 const STEPS: usize = 100;
 /// Programs for one run of solc.
 const BATCH: usize = 24;
-
-fn seeds(usual: &str) -> Vec<u64> {
-    let given = std::env::var("EFLINTC_TEST_SEEDS").unwrap_or_else(|_| usual.into());
-    let number = |text: &str| text.parse::<u64>().expect("seeds are numbers");
-    let range = |part: &str| match part.split_once("..") {
-        Some((low, high)) => number(low)..number(high),
-        None => number(part)..number(part) + 1,
-    };
-    given.split(',').flat_map(range).collect()
-}
 
 struct Case {
     manifest: String,
@@ -102,7 +94,7 @@ fn campaign(version: u32, usual: &str) {
     let mut compilers = vec![older(0), older(200)];
     compilers.retain(|_| std::env::var_os("EFLINTC_TEST_QUICK_SOLC").is_some());
     compilers.push(compiler.clone());
-    let (kit, seeds) = (Kit::new(&compiler).expect("the fixed contracts compile"), seeds(usual));
+    let (kit, seeds) = (Kit::new(&compiler).expect("the fixed contracts compile"), seeds::given_or(usual));
     let (mut agreed, mut failures) = (0, Vec::new());
     for batch in seeds.chunks(BATCH) {
         let cases: Vec<_> = batch.iter().map(|&seed| (seed, Case::new(seed, version))).collect();

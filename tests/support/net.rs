@@ -8,8 +8,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
 use alloy::primitives::{U256, hex};
-use eflintc_ledger::Node;
+use eflintc_ledger::live::Record;
 use eflintc_ledger::tools::Tools;
+use eflintc_ledger::{Node, abi};
 use eflintc_test_chain::{Anvil, account};
 use serde_json::{Value, json};
 
@@ -69,6 +70,13 @@ impl Net {
 
     pub fn run(&self, who: u128, arguments: &[&str]) -> Ran {
         self.run_via(&self.anvil.url, who, arguments)
+    }
+
+    /// Sends any bytes from any account, and returns the receipt.
+    pub fn raw(&self, from: &str, to: Option<&str>, data: &[u8]) -> Value {
+        self.rpc("anvil_impersonateAccount", json!([from]));
+        let transaction = json!({ "from": from, "to": to, "data": hex::encode_prefixed(data), "gas": "0xf00000" });
+        self.rpc("eth_sendTransactionSync", json!([transaction]))
     }
 
     /// `--party NAME=ADDRESS` for accounts 1, 2 and so on.
@@ -207,4 +215,28 @@ pub fn killed_at_every_transaction(net: &Net, who: u128, arguments: &[&str]) -> 
         }
     }
     unreachable!("the loop only ends by returning")
+}
+
+/// A proxy that shows the agreement with its record changed by `forge`.
+pub fn with_record(net: &Net, forge: impl Fn(&mut Record) + Send + 'static) -> String {
+    use alloy::sol_types::SolEvent as _;
+    proxy(&net.anvil.url, move |_, forward| {
+        let mut answer = forward();
+        for log in answer
+            .get_mut("result")
+            .and_then(serde_json::Value::as_array_mut)
+            .into_iter()
+            .flatten()
+            .filter(|log| log["topics"][0] == json!(abi::IAgreement::Loaded::SIGNATURE_HASH))
+        {
+            let data: alloy::primitives::Bytes = serde_json::from_value(log["data"].clone()).expect("bytes");
+            let (sequence, bytes, facts) = abi::IAgreement::Loaded::abi_decode_data(&data).expect("a load");
+            let mut record = Record::decode(&bytes, Default::default()).expect("a record");
+            forge(&mut record);
+            log["data"] = json!(alloy::primitives::Bytes::from(
+                abi::IAgreement::Loaded { sequence, record: record.encode().into(), facts }.encode_data()
+            ));
+        }
+        Answer::Body(answer)
+    })
 }

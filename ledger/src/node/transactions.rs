@@ -16,6 +16,7 @@ const MOST_BLOCKS_WALKED: u64 = 300;
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default)]
 pub struct Transaction {
+    pub hash: B256,
     pub from: Address,
     pub to: Option<Address>,
     pub input: Bytes,
@@ -81,9 +82,7 @@ impl<'a> Search<'a> {
 
     fn in_block(&mut self, address: Address, number: u64) -> Result<Option<Creation>> {
         if !self.blocks.contains_key(&number) {
-            let block: Option<Block> =
-                self.node.request("eth_getBlockByNumber", json!([BlockNumberOrTag::from(number), true]))?;
-            self.blocks.insert(number, block.map(|block| block.transactions).unwrap_or_default());
+            self.blocks.insert(number, self.node.transactions_in(number)?);
         }
         let code = self.blocks[&number].iter().find_map(|transaction| transaction.creation_of(address));
         Ok(code.map(|code| Creation::Seen(code, number)))
@@ -111,6 +110,13 @@ impl Node {
     /// `None` if the node no longer has it.
     pub(crate) fn transaction(&self, hash: B256) -> Result<Option<Transaction>> {
         self.request("eth_getTransactionByHash", json!([hash]))
+    }
+
+    /// None if the node no longer has the block.
+    pub(crate) fn transactions_in(&self, block: u64) -> Result<Vec<Transaction>> {
+        let block: Option<Block> =
+            self.request("eth_getBlockByNumber", json!([BlockNumberOrTag::from(block), true]))?;
+        Ok(block.map(|block| block.transactions).unwrap_or_default())
     }
 
     /// `None` if the node no longer has that block's state.

@@ -1,6 +1,6 @@
 //! What a transaction itself shows of who sent or signed a step. None of this trusts a contract.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use alloy::primitives::{Address, B256, Signature, U256};
 use alloy::sol_types::SolCall as _;
@@ -55,9 +55,35 @@ impl<'a> Witness<'a> {
         Self { ledger, findings: Vec::new(), unseen: Vec::new(), nonces: BTreeSet::new() }
     }
 
+    /// The transactions of places in one block, as far as the node has them.
+    pub fn transactions(&self, places: &[Place]) -> Result<HashMap<B256, Transaction>> {
+        // A busy chain's block is large, so for a few it is quicker to ask for each.
+        const FEW: usize = 4;
+        let (node, mut found) = (&self.ledger.node, HashMap::new());
+        for place in places {
+            let alone = if places.len() <= FEW { node.transaction(place.transaction)? } else { None };
+            match alone {
+                Some(transaction) => _ = found.insert(place.transaction, transaction),
+                None => {
+                    return Ok(node
+                        .transactions_in(place.block)?
+                        .into_iter()
+                        .map(|transaction| (transaction.hash, transaction))
+                        .collect());
+                }
+            }
+        }
+        Ok(found)
+    }
+
     /// `is_sound` says that the code which logged it is confirmed, from its source to its creation.
-    pub fn check(&mut self, claim: &Claim, version: &Version, is_sound: bool) -> Result<()> {
-        let transaction = self.ledger.node.transaction(claim.place.transaction)?;
+    pub fn check(
+        &mut self,
+        claim: &Claim,
+        transaction: Option<&Transaction>,
+        version: &Version,
+        is_sound: bool,
+    ) -> Result<()> {
         for (party, account) in &claim.accounts {
             let Some(account) = *account else {
                 self.findings.push(Finding {
@@ -66,7 +92,7 @@ impl<'a> Witness<'a> {
                 });
                 continue;
             };
-            let shown = transaction.as_ref().map(|transaction| self.shown(transaction, claim, version, account));
+            let shown = transaction.map(|transaction| self.shown(transaction, claim, version, account));
             self.weigh(shown, party, account, claim.place, is_sound)?;
         }
         Ok(())

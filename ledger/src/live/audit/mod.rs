@@ -247,13 +247,20 @@ impl<'a> Attempt<'a> {
     }
 
     fn check_steps(&self, witness: &mut Witness<'_>) -> Result<()> {
-        let (claims, started) = (&self.auditor.claims, std::time::Instant::now());
-        for (claim, number) in claims.iter().zip(1..) {
-            if witness.findings.len() < MOST_UNSUPPORTED {
-                witness.check(claim, &self.history.versions[claim.version], self.is_sound(claim.version))?;
+        let started = std::time::Instant::now();
+        for claims in self.auditor.claims.chunk_by(|a, b| a.place.block == b.place.block) {
+            let transactions = witness.transactions(&Vec::from_iter(claims.iter().map(|claim| claim.place)))?;
+            for claim in claims {
+                let (transaction, version) = (transactions.get(&claim.place.transaction), claim.version);
+                witness.check(claim, transaction, &self.history.versions[version], self.is_sound(version))?;
+            }
+            if witness.findings.len() >= MOST_UNSUPPORTED {
+                break;
             }
             if started.elapsed().as_millis() > 500 {
-                (self.ledger.tools.progress)(Some(&format!("Reading the transactions: {number} of {}", claims.len())));
+                let reached =
+                    format!("Reading the transactions: block {} of {}", claims[0].place.block, self.pinned.number);
+                (self.ledger.tools.progress)(Some(&reached));
             }
         }
         Ok(())

@@ -121,7 +121,7 @@ impl Witness<'_> {
             });
             return Ok(false);
         }
-        let transaction = self.ledger.node.transaction(place.transaction)?;
+        let transaction = self.transactions(&[place])?.remove(&place.transaction);
         let shown = transaction.map(|transaction| self.vote_shown(&transaction, approved, registry, place));
         self.weigh(shown, &name, approved.account, place, deciding.is_sound)
     }
