@@ -45,7 +45,8 @@ fn a_search_says_what_it_could_not_try() {
 #[test]
 fn pruning_and_symmetry_lose_no_shortest_scenario() {
     let mut found = 0;
-    for seed in 0..400 {
+    // Every fourth program is a plain one, which is more often small enough to search.
+    for seed in (0..100).chain((100..1600).step_by(4)) {
         let program = Program::parse(&generator::generate(seed, 4, false, false).text()).expect("a correct program");
         let mut interpreter = Interpreter::new(Options::default());
         if program.phrases.iter().any(|phrase| interpreter.phrase(phrase, (&program).into()).is_err()) {

@@ -99,6 +99,7 @@ fn forge_builds_and_deploys_it_and_cast_decodes_a_violation() {
             "--use",
             &solc,
             "--broadcast",
+            "--slow",
             "--rpc-url",
             url,
             "--private-key",

@@ -1,6 +1,6 @@
 //! What the deploy script is filled in with.
 
-use alloy::sol_types::SolCall as _;
+use alloy::sol_types::{SolCall as _, SolValue as _};
 use eflintc_solidity::screaming;
 use serde_json::{Value, json};
 
@@ -22,7 +22,10 @@ pub fn data(build: &Build, source: Option<&Source<'_>>) -> Result<Value> {
         opening.record = Record::new(agreement, build).encode_beginning();
         opening.facts = Opening::facts(codec, &stage.last, agreement.program.symbols())?;
     }
-    let loads = opening.loads(map);
+    let mut loads = opening.loads(map);
+    // The script completes the last one, with the addresses that only it knows.
+    let (record, facts) =
+        loads.pop().map_or((opening.record.clone(), Vec::new()), |last| (last.record.to_vec(), last.facts));
     let mut variables = std::collections::BTreeSet::new();
     let entry = |&party: &u128| {
         let (mut entry, wanted) = (party_entry(map, party), format!("PARTY_{}", screaming(&map.party_name(party))));
@@ -33,7 +36,8 @@ pub fn data(build: &Build, source: Option<&Source<'_>>) -> Result<Value> {
         "parties": parties.iter().map(entry).collect::<Value>(),
         "bound_at_once": if map.features.loader { parties.len().min(MOST_CONSTRUCTOR_BINDINGS) } else { parties.len() },
         "has_record": source.is_some(),
-        "record": literal(if map.features.loader { &[] } else { &opening.record }),
+        "record": literal(&record),
+        "facts": literal(&facts.abi_encode()),
         "loads": loads.iter().map(|load| literal(&load.abi_encode())).collect::<Value>(),
         "last_load": loads.len(),
     }))

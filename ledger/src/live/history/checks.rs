@@ -60,7 +60,8 @@ impl History {
             .interpreter
             .stated()
             .into_iter()
-            .filter(|(change, instance)| version.codec.keeps(*change, instance))
+            // Without a loader the initial state is in the code, and only its views show it.
+            .filter(|(change, instance)| version.codec.map.features.loader && version.codec.keeps(*change, instance))
             .collect();
         let (loaded, accounts) = (
             std::mem::take(&mut self.loaded),
