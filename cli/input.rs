@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use eflintc::Selection;
 use eflintc_interp::{Interpreter, Options};
-use eflintc_model::{Change, Instance, Program, Rejected};
+use eflintc_model::{Change, Instance, Program, Reading, Rejected};
 use eflintc_syntax::{Disk, Limits, Loader};
 
 use crate::diagnostics;
@@ -46,6 +46,9 @@ pub struct LoadArgs {
     /// Also look for included files in this folder
     #[arg(short = 'i', long = "include", value_name = "DIR")]
     include_folders: Vec<PathBuf>,
+    /// `tested` is as if the program began with `#reading tested.`
+    #[arg(long, value_name = "READING")]
+    reading: Option<Reading>,
     #[command(flatten)]
     pub limits: LimitArgs,
 }
@@ -59,6 +62,7 @@ impl LoadArgs {
         Selection {
             include_folders: self.include_folders.clone(),
             limits: self.limits.limits(),
+            reading: self.reading,
             ..Selection::of(files)
         }
     }
@@ -66,7 +70,10 @@ impl LoadArgs {
     /// Checks `files` as one program. Its warnings are the caller's to show.
     pub fn check(&self, files: &[PathBuf], assertions: bool) -> Result<Program, Rejected> {
         let (disk, limits) = (self.disk(), self.limits.limits());
-        let mut loader = Loader::new(&disk, limits).with_l4(eflintc_l4::to_eflint).with_assertions(assertions);
+        let mut loader = Loader::new(&disk, limits)
+            .with_l4(eflintc_l4::to_eflint)
+            .with_assertions(assertions)
+            .with_reading(self.reading);
         files.iter().for_each(|file| loader.file(&file.to_string_lossy()));
         Program::check(loader.finish(), limits)
     }
@@ -92,7 +99,8 @@ impl ProgramArgs {
 
     /// The checked program, after showing its warnings.
     pub fn load(&self) -> Result<Program> {
-        let program = self.loading.check(&self.files, false)?;
+        let mut program = self.loading.check(&self.files, false)?;
+        self.loading.selection(&self.files).show_dates(&mut program);
         diagnostics::show(&program.sources, &program.warnings);
         Ok(program)
     }

@@ -183,7 +183,7 @@ pub struct SigningArgs {
     pub signer: Option<String>,
     /// Seconds for which the signature is good
     #[arg(long, value_name = "SECONDS", default_value_t = 86_400)]
-    valid_for: u64,
+    pub valid_for: u64,
     /// Submit the signature in this file
     #[arg(long, value_name = "FILE")]
     pub signed: Vec<PathBuf>,

@@ -1,6 +1,6 @@
 //! Putting an agreement on a ledger, or proposing an amendment to one that is there.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::Address;
 use eflintc_driver::{Edition, Error, Result, Stage};
@@ -108,6 +108,17 @@ impl Accounts {
             accounts.insert(party_of(map, name)?, *account);
         }
         accounts.extend(self.recorder.map(|account| (RECORDER, account)));
+        if let Some(&party) = accounts.keys().find(|&&party| map.open_name(party).is_some() && !map.has_open_actors()) {
+            return Err(Error::refused(format!("the agreement has no party {:?} that acts", map.party_name(party))));
+        }
+        for (party, account) in accounts.extract_if(.., |&party, _| map.own_account(party).is_some()) {
+            if map.own_account(party) != Some(account.into_array()) {
+                return Err(Error::refused(format!(
+                    "{} is that account's own name, so it cannot have another",
+                    map.party_name(party)
+                )));
+            }
+        }
         Ok(accounts)
     }
 }
@@ -136,7 +147,29 @@ impl Deployment {
                 .push(warning.with_help("opening facts belong in a file under `sources` in eflint.toml"));
         }
         deployment.opening = deployment.given.clone();
+        deployment.warnings.extend(deployment.unbound_names());
         Ok(deployment)
+    }
+
+    /// A warning about the open names in the opening state that could act, and have no account.
+    fn unbound_names(&self) -> Option<Diagnostic> {
+        const MOST_NAMED: usize = 10;
+        let (map, spec, symbols) = (&self.build.contract.map, &self.stage.spec, self.agreement.program.symbols());
+        let values = self.stage.last.iter().flat_map(|(_, fact)| spec[fact.ty].leaves.iter().zip(&fact.row));
+        let actors = values.filter(|(leaf, _)| map.find(&spec[leaf.ty].name).is_some_and(|ty| ty.names_accounts));
+        let has_account = |name: &&str| {
+            name.parse::<Address>().is_ok() || map.party(name).is_some_and(|party| self.given.contains_key(&party))
+        };
+        let unbound: BTreeSet<&str> =
+            actors.map(|(_, &symbol)| symbols.text(symbol)).filter(|name| !has_account(name)).collect();
+        let names: Vec<String> = unbound.iter().take(MOST_NAMED).map(|name| format!("{name:?}")).collect();
+        let warning = Diagnostic::warning(
+            None,
+            format!("these are in the opening state, and have no account to act from: {}", names.join(", ")),
+        );
+        (!names.is_empty()).then(|| {
+            warning.with_help("give each one with `--party NAME=ADDRESS`, or under `[parties]` in eflint.toml")
+        })
     }
 
     /// A successor of the agreement at `address`. `migration` makes its new facts from the old ones.
@@ -191,9 +224,17 @@ impl Deployment {
     ) -> Result<Self> {
         let located = |error: Error| error.within(&agreement.program.sources);
         // A mistyped party should not have to wait for solc.
-        let map = agreement.generate(&stage, None).map_err(located)?.map;
+        let mut map = agreement.generate(&stage, None).map_err(located)?.map;
+        let named = agreement
+            .manifest
+            .parties
+            .keys()
+            .map(|name| name.get_ref())
+            .chain(accounts.parties.iter().map(|(name, _)| name));
+        named.for_each(|name| map.meet(&map.spelling(name)));
         let given = accounts.numbered(&agreement, &map, |party| want(&map, party))?;
-        let build = agreement.build(&stage, &Compiler::new(ledger.tools.clone())?).map_err(located)?;
+        let mut build = agreement.build(&stage, &Compiler::new(ledger.tools.clone())?).map_err(located)?;
+        build.contract.map.known = map.known;
         let warnings = agreement.hazards(&stage, &build.contract.map).map_err(located)?;
         let Accounts { relay, registry, .. } = *accounts;
         Ok(Self {

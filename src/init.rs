@@ -131,7 +131,9 @@ pub fn declaring_files(agreement: &Agreement) -> Vec<PathBuf> {
     manifest
         .own_roots(&program.sources)
         .into_iter()
-        .map(|file| program.sources.file(file).name.clone().into())
+        .map(|file| &program.sources.file(file).name)
+        .filter(|name| *name != eflintc_syntax::READING_FLAG)
+        .map(PathBuf::from)
         .collect()
 }
 

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use eflintc_driver::{Error, Manifest, Result};
 use eflintc_ledger::Agreement;
-use eflintc_model::{Program, Rejected};
+use eflintc_model::{Program, Reading, Rejected};
 use eflintc_syntax::{Diagnostic, Disk, FileId, Files as _, Limits, Loader, Sources, decode};
 
 /// The name of a manifest that is found without being named.
@@ -21,6 +21,8 @@ pub struct Selection {
     /// Where else to look for included files.
     pub include_folders: Vec<PathBuf>,
     pub limits: Limits,
+    /// As if the files began with `#reading`.
+    pub reading: Option<Reading>,
 }
 
 /// A checked agreement.
@@ -36,9 +38,19 @@ impl Selection {
         Self { files: files.into_iter().map(Into::into).collect(), ..Self::default() }
     }
 
-    pub fn load(&self) -> Result<Loaded> {
+    fn manifest_path(&self) -> Option<PathBuf> {
         let beside = self.files.first().and_then(|file| file.parent()).unwrap_or(Path::new("")).join(MANIFEST);
-        let mut path = self.manifest.clone().or_else(|| beside.is_file().then_some(beside));
+        self.manifest.clone().or_else(|| beside.is_file().then_some(beside))
+    }
+
+    /// For a program that is only run: shows dates as dates, if a manifest that can be read has a clock.
+    pub fn show_dates(&self, program: &mut Program) {
+        let manifest = self.manifest_path().and_then(|path| parse_manifest(&path, &mut Sources::default()).ok());
+        manifest.into_iter().for_each(|manifest| manifest.show_dates(program));
+    }
+
+    pub fn load(&self) -> Result<Loaded> {
+        let mut path = self.manifest_path();
         let listed = path.as_deref().map(listed_sources).transpose()?.unwrap_or_default();
         let files = if self.files.is_empty() { &listed } else { &self.files };
         if files.is_empty() {
@@ -63,7 +75,7 @@ impl Selection {
     /// Checks `files` as one program.
     pub(crate) fn check(&self, files: &[PathBuf]) -> Result<Program, Rejected> {
         let disk = Disk { include_folders: self.include_folders.clone() };
-        let mut loader = Loader::new(&disk, self.limits).with_l4(eflintc_l4::to_eflint);
+        let mut loader = Loader::new(&disk, self.limits).with_l4(eflintc_l4::to_eflint).with_reading(self.reading);
         files.iter().for_each(|file| loader.file(&file.to_string_lossy()));
         Program::check(loader.finish(), self.limits)
     }

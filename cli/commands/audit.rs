@@ -96,6 +96,13 @@ fn show_entry(entry: &Entry, output: &mut Output) -> std::io::Result<()> {
     for consent in &entry.accounts {
         output.line(output.paint(QUIET, format_args!("    {} {}", consent.party.escape_debug(), consent.account)))?;
     }
+    for newcomer in &entry.admitted {
+        output.line(format_args!(
+            "    admits {} with the account {}",
+            newcomer.party.escape_debug(),
+            newcomer.account
+        ))?;
+    }
     for act in &entry.acts {
         let verdict = |name: &str, good: bool| {
             output.paint(if good { GOOD } else { BAD }, format!("{}{name}", if good { "" } else { "not " }))

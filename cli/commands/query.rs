@@ -45,6 +45,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         })
         .collect::<Result<Vec<_>>>()?;
     let (version, interpreter) = history.parts();
+    let party = args.party.as_deref().map(|name| version.party(name)).transpose()?;
     let (program, mut answers) = (&version.agreement.program, Vec::new());
     for phrase in queries.iter().flatten() {
         let (outcome, trace) = (
@@ -67,10 +68,8 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
             .map(|(key, value)| (key.clone(), value.clone())),
     );
     object.extend((answers.len() > 1).then(|| ("answers".into(), answers.into())));
-    if let Some(name) = &args.party {
-        let map = &version.codec.map;
-        let position =
-            interpreter.position(&map.party_name(eflintc::party_of(map, name)?), program.into()).locate(program)?;
+    if let Some(party) = party {
+        let position = interpreter.position(&version.codec.map.party_name(party), program.into()).locate(program)?;
         show_position(&position, program.printer(), output)?;
         object.extend(position_json(&position, program.printer()));
     }
@@ -79,8 +78,13 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
 }
 
 fn show_position(position: &Position, printer: Printer<'_>, output: &mut Output) -> std::io::Result<()> {
-    let powers: Vec<(Instance, bool)> = position.powers.iter().map(|act| (act.clone(), false)).collect();
-    for (heading, instances) in [("Powers", &powers), ("Duties", &position.duties), ("Claims", &position.claims)] {
+    let listed =
+        |all: &[(Instance, bool)]| Vec::from_iter(all.iter().map(|(duty, violated)| (printer.short(duty), *violated)));
+    let powers = position.open_powers.iter().map(|power| power.text(printer));
+    let powers = powers.chain(position.powers.iter().map(|act| printer.short(act))).map(|text| (text, false));
+    for (heading, instances) in
+        [("Powers", &powers.collect()), ("Duties", &listed(&position.duties)), ("Claims", &listed(&position.claims))]
+    {
         output.line(format_args!(
             "{}{}",
             output.paint(STRONG, heading),
@@ -89,7 +93,7 @@ fn show_position(position: &Position, printer: Printer<'_>, output: &mut Output)
         lines(output, instances, |output, (instance, violated)| {
             output.line(format_args!(
                 "    {}{}",
-                printer.short(instance),
+                instance,
                 output.paint(BAD, if *violated { "  violated" } else { "" })
             ))
         })?;
@@ -97,12 +101,13 @@ fn show_position(position: &Position, printer: Printer<'_>, output: &mut Output)
     Ok(())
 }
 
-fn position_json(position: &Position, printer: Printer<'_>) -> [(String, Value); 3] {
+fn position_json(position: &Position, printer: Printer<'_>) -> [(String, Value); 4] {
     let duties = |duties: &[(Instance, bool)]| {
         duties.iter().map(|(duty, violated)| json!({ "instance": printer.typed(duty), "violated": violated })).collect()
     };
     [
         ("powers".into(), position.powers.iter().map(|act| printer.typed(act)).collect()),
+        ("open_powers".into(), position.open_powers.iter().map(|power| power.text(printer)).collect()),
         ("duties".into(), duties(&position.duties)),
         ("claims".into(), duties(&position.claims)),
     ]

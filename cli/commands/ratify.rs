@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::Result;
 use eflintc_ledger::abi::{Phase, Proposal};
 use eflintc_ledger::live::{Ledger, Ratification, Sender, SignedVote};
+use eflintc_syntax::visible;
 use serde_json::json;
 
 use crate::diagnostics;
@@ -139,6 +140,17 @@ fn show(proposal: &Ratification<'_>, ledger: &Ledger, output: &mut Output) -> Re
             program.sources.roots.iter().map(|&file| program.sources.file(file).name.clone()).collect();
         output.line(format_args!("The files are read in this order: {}", preview::names(&order)))?;
     }
+    for include in &program.sources.includes {
+        let [from, target] = [include.from, include.target].map(|file| visible(&program.sources.file(file).name));
+        output.line(format_args!("Where {from} asks for {:?}, it gets {target}", include.path))?;
+    }
+    let settings = &version.record.settings;
+    output.line(format_args!(
+        "It is compiled by solc {} for {}, with {} optimizer runs",
+        visible(&settings.solc),
+        visible(&settings.evm_version),
+        settings.optimizer_runs
+    ))?;
     output.line(output.paint(STRONG, "Accounts"))?;
     for (&party, account) in accounts {
         let vote = match voters.contains_key(&party) {
@@ -150,10 +162,7 @@ fn show(proposal: &Ratification<'_>, ledger: &Ledger, output: &mut Output) -> Re
     }
     proposal.preview.iter().try_for_each(|changes| preview::show(changes, output))?;
     output.flush()?;
-    diagnostics::show(
-        &program.sources,
-        &version.agreement.hazards(&version.stage, &version.codec.map).locate(program)?,
-    );
+    diagnostics::show(&program.sources, &version.warnings().locate(program)?);
     if version.approval_lifetime(ledger)?.is_none() {
         diagnostics::say(
             "warning: this registry is of the first release, so an approval never lapses and cannot be withdrawn",

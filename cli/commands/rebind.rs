@@ -1,6 +1,5 @@
 //! `eflintc rebind`
 
-use alloy::primitives::U256;
 use alloy::sol_types::SolCall as _;
 use anyhow::Result;
 use eflintc_ledger::abi::IAgreement;
@@ -30,14 +29,14 @@ pub struct Args {
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let ledger = args.ledger.connect()?;
-    let (sender, versions) = (args.wallet.sender(&ledger)?, ledger.lineage(address(&args.address)?)?);
-    let version = &versions[versions.len() - 1];
+    let (sender, mut versions) = (args.wallet.sender(&ledger)?, ledger.lineage(address(&args.address)?)?);
+    let version = &mut versions.swap_remove(versions.len() - 1);
     note_unconfirmed(version);
     let (moving, account) = match args.party.as_deref().map(binding).transpose()? {
-        Some((name, account)) => (eflintc::party_of(&version.codec.map, name)?, account),
+        Some((name, account)) => (version.party(name)?, account),
         None => (RECORDER, address(args.recorder.as_deref().unwrap_or_default())?),
     };
-    let data = IAgreement::moveAccountCall { party: U256::from(moving), account }.abi_encode().into();
+    let data = IAgreement::moveAccountCall { party: version.codec.party_word(moving), account }.abi_encode().into();
     let mined = version.transact(&sender, version.check(&sender, version.address, data, None)?)?;
     let name = version.codec.map.party_name(moving);
     output.line(format_args!("{} acts from {account} as of block {}", name.escape_debug(), mined.block_number))?;

@@ -52,6 +52,7 @@ fn moves(args: &Args, program: &Program) -> Result<Vec<TypeId>> {
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let (mut program, interpreter) = args.evaluation.run_all(&args.program, Options::default())?;
+    Search::NEWCOMERS.iter().for_each(|name| _ = program.checker.intern(name));
     let goal = args.goal.as_deref().map(|text| program.goal(text)).transpose()?;
     let goal = goal.as_ref().map(|(clause, negated)| (clause, *negated));
     let search = Search {
@@ -82,17 +83,25 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     )
 }
 
+fn sampled(program: &Program, moves: impl Iterator<Item = TypeId>) -> Vec<&str> {
+    let spec = program.spec();
+    moves.filter(|&id| Search::samples(spec, id)).map(|id| &*spec[id].name).collect()
+}
+
 /// What a search that finds nothing has not covered.
 fn caveats(program: &Program, search: &Search<'_>, findings: &Findings, violated: &[Instance]) -> Vec<String> {
     let (printer, spec) = (program.printer(), program.spec());
     let endless: Vec<&str> = search
         .moves
         .iter()
+        .filter(|&&id| !Search::samples(spec, id))
         .map(|&id| &spec[id])
         .filter(|ty| !ty.finite && (ty.holds_by_default() || search.disabled))
         .map(|ty| &*ty.name)
         .collect();
+    let sampled = sampled(program, search.moves.iter().copied());
     let caveats = [
+        (!sampled.is_empty()).then(|| format!("Only a few of the many values were tried for: {}.", sampled.join(", "))),
         violated
             .first()
             .filter(|_| search.goal.is_none())
@@ -159,7 +168,7 @@ fn report(
     ))?;
     output.value(&json!({
         "found": found,
-        "exhaustive": matches!(findings.ending, Ending::Depth | Ending::StateSpace),
+        "exhaustive": matches!(findings.ending, Ending::Depth | Ending::StateSpace) && sampled(program, moves(args, program)?.into_iter()).is_empty(),
         "caveats": caveats,
         "trace": trace,
         "exhausted": match findings.ending { Ending::Found => None, Ending::Depth => Some("depth"), Ending::StateSpace => Some("state space"), Ending::Budget => Some("budget") },

@@ -2,13 +2,13 @@
 
 use anyhow::Result;
 use eflintc_ledger::Event;
-use eflintc_ledger::live::{History, Mined, SignedStep, Step};
+use eflintc_ledger::live::{History, Mined, Sender, SignedStep, Step};
 use eflintc_model::{Phrase, Statement};
 use serde_json::{Value, json};
 
 use crate::diagnostics;
 use crate::exit::{Status, bad_input};
-use crate::live::{LedgerArgs, SigningArgs, WalletArgs, confirm, history, read_file};
+use crate::live::{LedgerArgs, SigningArgs, WalletArgs, binding, confirm, history, read_file};
 use crate::output::{BAD, NOTICE, Output, grouped};
 use crate::trace::Trace;
 
@@ -18,8 +18,14 @@ pub struct Args {
     #[arg(value_name = "ADDRESS")]
     address: String,
     /// One eFLINT step, such as `pay-rent(Ines, Joop, 3)`, `+late(3)` or `{ a(). b(). }`
-    #[arg(value_name = "PHRASE", allow_hyphen_values = true)]
-    phrase: String,
+    #[arg(value_name = "PHRASE", allow_hyphen_values = true, required_unless_present = "report")]
+    phrase: Option<String>,
+    /// The account of a party that the step admits
+    #[arg(long, value_name = "NAME=ADDRESS")]
+    party: Vec<String>,
+    /// Instead of a step, have the contract emit each breach that time has begun. Anyone can
+    #[arg(long, conflicts_with_all = ["phrase", "party", "if_compliant", "sign_only", "signed"])]
+    report: bool,
     /// Send nothing if the step would be a violation. A signature carries this condition on chain
     #[arg(long)]
     if_compliant: bool,
@@ -38,9 +44,8 @@ pub fn phrases(
     is_wanted: fn(&Statement) -> bool,
     otherwise: &str,
 ) -> Result<Vec<Phrase>> {
-    let program = &mut history.parts().0.agreement.program;
-    let (phrases, warnings) = program.extend("<phrase>", text)?;
-    diagnostics::show(&program.sources, &warnings);
+    let (phrases, warnings) = history.parts().0.read(text)?;
+    diagnostics::show(&history.version().agreement.program.sources, &warnings);
     let fits = |phrase: &Phrase| !phrase.declares() && phrase.statements.iter().all(is_wanted);
     if phrases.is_empty() || !phrases.iter().all(fits) { Err(bad_input(otherwise)) } else { Ok(phrases) }
 }
@@ -48,13 +53,17 @@ pub fn phrases(
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let ledger = args.ledger.connect()?;
     let (sender, mut history) = (args.wallet.sender(&ledger)?, history(&ledger, &args.address, None)?);
+    history.look_ahead(&ledger)?;
+    let Some(text) = &args.phrase else { return report_breaches(&mut history, &sender, output) };
     let one_step = "give one step that triggers or states something; put several statements in `{ }`, and ask questions with `eflintc query`";
-    let Ok([phrase]) =
-        <[Phrase; 1]>::try_from(phrases(&mut history, &args.phrase, Statement::changes_state, one_step)?)
-    else {
+    let Ok([phrase]) = <[Phrase; 1]>::try_from(phrases(&mut history, text, Statement::changes_state, one_step)?) else {
         return Err(bad_input(one_step));
     };
-    let step = history.prepare(&phrase)?;
+    let delay = if args.signing.sign_only { args.signing.valid_for } else { sender.fees.timeout.as_secs() };
+    let tick_warning = history.tick_warning(&ledger, &phrase, delay)?;
+    let step = history
+        .prepare_admitting(&phrase, &args.party.iter().map(|text| binding(text)).collect::<Result<Vec<_>>>()?)?;
+    tick_warning.into_iter().for_each(|warning| diagnostics::say(&format!("warning: {warning}")));
     diagnostics::show(&step.version.agreement.program.sources, &step.outcome.warnings);
     if args.signing.sign_only {
         if !may_go_on(args, &step, output)? {
@@ -70,6 +79,31 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         return Ok(Status::Finding);
     }
     report(&step, &step.version.transact(&sender, checked)?, output)
+}
+
+fn report_breaches(history: &mut History, sender: &Sender<'_>, output: &mut Output) -> Result<Status> {
+    let (breaches, version, mut reported) = (history.unreported(), history.version(), Vec::new());
+    if version.codec.clock().is_none() {
+        return Err(bad_input("this agreement has no clock, so each breach is emitted by the step that begins it"));
+    }
+    for (kind, breach) in breaches.into_iter().map(|breach| version.codec.breach(breach)) {
+        let Some(Mined { transaction_hash: transaction, block_number, gas_used, .. }) =
+            version.report(sender, &breach)?
+        else {
+            continue;
+        };
+        let (block, gas, text) = (block_number.to::<u64>(), gas_used.to::<u64>(), version.printer().short(&breach));
+        output.line(format_args!(
+            "Reported the breach of {text} in block {block} for {} gas, by transaction {transaction}",
+            grouped(gas)
+        ))?;
+        reported.push(json!({ "kind": kind.name(), "instance": version.printer().typed(&breach), "transaction": transaction, "block": block, "gas": gas }));
+    }
+    if reported.is_empty() {
+        output.line("There is no breach to report")?;
+    }
+    output.value(&json!({ "sent": !reported.is_empty(), "violations": reported }))?;
+    Ok(Status::Fine)
 }
 
 fn report(step: &Step<'_>, mined: &Mined, output: &mut Output) -> Result<Status> {

@@ -51,6 +51,9 @@ pub struct Args {
     /// Keep cases in this folder; without it they end with the server
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
+    /// Let the manifest's clock follow the time of day; without this it is stated like any fact
+    #[arg(long)]
+    wall_clock: bool,
     /// The most bytes in a request
     #[arg(long, value_name = "N", default_value_t = 4 << 20, help_heading = "Limits")]
     max_request_bytes: usize,
@@ -78,7 +81,8 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         args.agreement.load()?
     };
     let (name, sources) = (agreement.name.clone(), agreement.program.sources.clone());
-    let cases = Cases::new(agreement, args.data.as_deref())?;
+    let mut cases = Cases::new(agreement, args.data.as_deref())?;
+    args.wall_clock.then(|| cases.follow_wall_clock()).transpose()?;
     let as_written = Some(&sources)
         .filter(|sources| sources.roots.len() == 1 && sources.includes.is_empty())
         .map(|sources| &*sources.file(sources.roots[0]).text);

@@ -1,12 +1,12 @@
 //! `eflintc verify`
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 use eflintc::Verification;
 use eflintc_interp::Request;
-use eflintc_ledger::{Agreement, Compiler};
-use eflintc_model::{Printer, Spec};
+use eflintc_ledger::{Agreement, Build, Compiler};
+use eflintc_model::{Printer, Program, Spec, TypeId};
 use eflintc_syntax::{Diagnostic, Span};
 use eflintc_test_chain::{AnvilChain, Chain, Options, Report, Revm, Taken};
 use serde_json::{Value, json};
@@ -76,13 +76,33 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     summarise(output, &report, verification.build().code_size())?;
     output.flush()?;
     if report.disagreement.is_none()
-        && report.scenario.iter().chain(&report.random).all(|taken| taken.refused.is_some())
+        && report.scenario.iter().chain(&report.random).all(|taken| taken.refused.is_some() || taken.is_tick())
     {
         let warning =
             Diagnostic::warning(None, "no step took effect on the contract, so nothing that an act does was tested");
         diagnostics::show(&program.sources, &[warning.with_help("add a scenario, or random steps with `--fuzz 200`")]);
     }
+    warn_of_untested(&report, verification.build(), program, args.fuzz);
     Ok(Status::finding_if(report.disagreement.is_some()))
+}
+
+/// Random steps are meant to reach every act, so one that they never got to take is worth a word.
+fn warn_of_untested(report: &Report, build: &Build, program: &Program, fuzz: usize) {
+    const ENOUGH_STEPS: usize = 200;
+    const MOST_NAMED: usize = 10;
+    let taken = report.scenario.iter().chain(&report.random).filter(|taken| taken.refused.is_none());
+    let types = taken.flat_map(|taken| &taken.requests).map(|request| request.instance().ty);
+    let tested: BTreeSet<TypeId> = types.collect();
+    let callable = build.contract.map.types.iter().filter(|ty| ty.perform.is_some());
+    let untested = callable.filter(|ty| program.spec().find(&ty.name).is_some_and(|id| !tested.contains(&id)));
+    let names: Vec<String> = untested.take(MOST_NAMED).map(|ty| format!("`{}`", ty.name)).collect();
+    if fuzz >= ENOUGH_STEPS && report.disagreement.is_none() && !tested.is_empty() && !names.is_empty() {
+        let warning = Diagnostic::warning(
+            None,
+            format!("these never took effect, so what they do is untested: {}", names.join(", ")),
+        );
+        diagnostics::show(&program.sources, &[warning.with_help("add a scenario that leads to them")]);
+    }
 }
 
 fn show_step(
@@ -94,7 +114,10 @@ fn show_step(
 ) -> std::io::Result<()> {
     let printer = Printer { spec, symbols: agreement.program.symbols() };
     let phrase = shortened(&Request::phrase(&taken.requests[..taken.requests.len().min(20)], printer), 100);
-    let (place, gas) = (agreement.program.sources.location(span), format!("{} gas", grouped(taken.gas)));
+    let (place, gas) = (
+        agreement.program.sources.location(span),
+        if taken.is_tick() { "time passes".into() } else { format!("{} gas", grouped(taken.gas)) },
+    );
     output.line(format_args!("{}  {phrase}  {}", output.paint(QUIET, place), output.paint(QUIET, gas)))?;
     for (kind, instance) in &taken.violations {
         output.line(format_args!(
@@ -112,7 +135,9 @@ fn show_step(
 
 fn summarise(output: &mut Output, report: &Report, code_size: usize) -> Result<()> {
     let mut by_function = BTreeMap::<&str, Vec<&Taken>>::new();
-    for taken in report.scenario.iter().chain(&report.random).filter(|taken| taken.refused.is_none()) {
+    for taken in
+        report.scenario.iter().chain(&report.random).filter(|taken| taken.refused.is_none() && !taken.is_tick())
+    {
         by_function.entry(&taken.function).or_default().push(taken);
     }
     let rows = by_function.iter().map(|(function, calls)| {
@@ -167,7 +192,7 @@ fn summarise(output: &mut Output, report: &Report, code_size: usize) -> Result<(
             ))?;
         }
     }
-    let calls: Value = report.scenario.iter().map(|taken| json!({ "call": taken.function, "gas": taken.gas, "bound": taken.bound, "reverted": taken.refused.is_some() })).collect();
+    let calls: Value = report.scenario.iter().filter(|taken| !taken.is_tick()).map(|taken| json!({ "call": taken.function, "gas": taken.gas, "bound": taken.bound, "reverted": taken.refused.is_some() })).collect();
     Ok(output.value(&json!({
         "agreed": report.disagreement.is_none(),
         "steps": steps,

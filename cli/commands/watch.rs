@@ -1,7 +1,7 @@
 //! `eflintc watch`
 
 use std::path::PathBuf;
-use std::sync::mpsc;
+use std::sync::Mutex;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -9,9 +9,12 @@ use eflintc_ledger::live::{Cursor, Notice, Watcher};
 use eflintc_ledger::{Error, write_whole};
 
 use crate::diagnostics;
-use crate::exit::Status;
-use crate::live::{LedgerArgs, address, note_unconfirmed, read_file};
+use crate::exit::{Status, bad_input};
+use crate::live::{LedgerArgs, WalletArgs, address, note_unconfirmed, read_file};
 use crate::output::{BAD, NOTICE, Output, QUIET, STRONG};
+
+/// Held from telling notices until the cursor is saved. Stopping in between would tell them again.
+static TELLING: Mutex<()> = Mutex::new(());
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -36,8 +39,34 @@ pub struct Args {
     /// Stop at the latest block
     #[arg(long)]
     once: bool,
+    /// Tell the party this long before time would violate a duty of theirs: `3d`, `12h`, `90m`, or a number of ticks
+    #[arg(long, value_name = "TIME", value_parser = lead)]
+    warn_before: Option<Lead>,
+    /// Have the contract emit each breach by time that concerns the party. This needs a key, which can be anyone's
+    #[arg(long)]
+    report: bool,
     #[command(flatten)]
     ledger: LedgerArgs,
+    #[command(flatten)]
+    wallet: WalletArgs,
+}
+
+#[derive(Clone, Copy)]
+enum Lead {
+    Ticks(u64),
+    Seconds(u64),
+}
+
+fn lead(text: &str) -> Result<Lead, String> {
+    const UNITS: [(&str, u64); 5] =
+        [("seconds", 1), ("minutes", 60), ("hours", 3600), ("days", 86_400), ("weeks", 604_800)];
+    let (number, unit) = text.split_at(text.find(|letter: char| !letter.is_ascii_digit()).unwrap_or(text.len()));
+    let seconds = UNITS.iter().find(|(name, _)| name.starts_with(unit.trim()));
+    match (number.parse::<u64>(), seconds) {
+        (Ok(ticks), _) if unit.is_empty() => Ok(Lead::Ticks(ticks)),
+        (Ok(count), Some((_, seconds))) => Ok(Lead::Seconds(count.saturating_mul(*seconds))),
+        _ => Err("give a whole number, and then `s`, `m`, `h`, `d` or `w`".into()),
+    }
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
@@ -57,29 +86,62 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         args.confirmations.saturating_sub(1),
     )?;
     note_unconfirmed(&watcher.version);
-    // Stopping between telling and saving the cursor would tell those notices again.
-    let ((stop, stopped), mut asked) = (mpsc::channel(), false);
-    ctrlc::set_handler(move || {
-        if std::mem::replace(&mut asked, true) {
-            std::process::exit(crate::exit::INTERRUPTED)
-        } else {
-            _ = stop.send(())
+    match (watcher.version.codec.clock(), args.warn_before) {
+        (None, lead) if lead.is_some() || args.report => {
+            return Err(bad_input("this agreement has no clock, so nothing falls due by time"));
         }
-    })?;
+        (Some(clock), Some(Lead::Ticks(ticks))) => {
+            watcher.warn_before(ticks.saturating_mul(clock.unit.seconds().unsigned_abs()))
+        }
+        (_, Some(Lead::Seconds(seconds))) => watcher.warn_before(seconds),
+        _ => {}
+    }
+    let reporter = args.report.then(|| args.wallet.sender(&ledger)).transpose()?;
+    stop_on_signal()?;
     let mut written = None;
     loop {
-        match watcher.poll() {
-            Ok(notices) => notices.iter().try_for_each(|notice| tell(notice, output))?,
-            Err(Error::Environment(why)) if !args.once => diagnostics::say(&format!("warning: {why}; trying again")),
-            Err(error) => return Err(error.into()),
-        }
+        let notices = patiently(watcher.poll(), args.once)?;
+        let telling = TELLING.lock();
+        notices.iter().try_for_each(|notice| tell(notice, output))?;
         output.flush()?;
         if let Some(path) = args.cursor.as_ref().filter(|_| written.as_ref() != Some(&watcher.cursor)) {
             write_whole(path, serde_json::to_vec(written.insert(watcher.cursor.clone()))?)?;
         }
-        if args.once || stopped.recv_timeout(Duration::from_millis(args.interval)).is_ok() {
+        drop(telling);
+        for (breach, mined) in
+            patiently(reporter.as_ref().map_or(Ok(Vec::new()), |sender| watcher.report(sender)), args.once)?
+        {
+            diagnostics::say(&format!("Reported the breach of {breach}, by transaction {}", mined.transaction_hash));
+        }
+        if args.once {
             return Ok(Status::Fine);
         }
+        std::thread::sleep(Duration::from_millis(args.interval));
+    }
+}
+
+/// Ends the process at once, or as soon as the cursor has what has been told. A second signal does not wait.
+fn stop_on_signal() -> Result<()> {
+    let mut asked = false;
+    Ok(ctrlc::set_handler(move || {
+        if std::mem::replace(&mut asked, true) {
+            std::process::exit(crate::exit::INTERRUPTED)
+        }
+        std::thread::spawn(|| {
+            let _telling = TELLING.lock();
+            std::process::exit(0)
+        });
+    })?)
+}
+
+/// A node that fails is tried again at the next look, if there is one.
+fn patiently<T>(found: Result<Vec<T>, Error>, is_last: bool) -> Result<Vec<T>, Error> {
+    match found {
+        Err(Error::Environment(why)) if !is_last => {
+            diagnostics::say(&format!("warning: {why}; trying again"));
+            Ok(Vec::new())
+        }
+        other => other,
     }
 }
 

@@ -56,6 +56,8 @@ alloy::sol! {
         event Loaded(uint256 sequence, bytes record, Phrase[] facts);
         event Opened();
         event Closed();
+        event Named(uint256 indexed number, string text);
+        event Reported(uint256 serial);
 
         error NotOpen();
         error NotLoading();
@@ -69,6 +71,8 @@ alloy::sol! {
         error Conflict(string kind);
         error BoundExceeded(string kind);
         error Overflow();
+        error InvalidName();
+        error NothingToReport(string kind, int256[] values);
     }
 
     enum Phase {

@@ -4,10 +4,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use alloy::primitives::{B256, keccak256};
-use eflintc_driver::{Draft, Edition, Terms};
+use eflintc_driver::{Draft, Edition, OpenTypes, Room, Terms};
 use eflintc_model::Program;
 use eflintc_solidity::{AbiMap, CODE_SIZE_LIMIT, Contract, Manifest};
-use eflintc_syntax::Diagnostic;
+use eflintc_syntax::{Diagnostic, READING_FLAG};
 use eflintc_toolchain::{Order, Unit};
 use serde_json::Value;
 
@@ -116,8 +116,13 @@ impl Agreement {
     /// Without a name in the manifest, it is named after its first file.
     pub fn new(mut program: Program, manifest: Manifest) -> Self {
         manifest.strings().for_each(|text| _ = program.checker.intern(text));
+        manifest.show_dates(&mut program);
+        let mut phrases = std::mem::take(&mut program.phrases);
+        OpenTypes::of(program.spec(), &manifest).respell(&mut program, &mut phrases);
+        program.phrases = phrases;
         let roots = manifest.own_roots(&program.sources);
-        let first = roots.first().and_then(|&file| Path::new(&program.sources.file(file).name).file_stem()?.to_str());
+        let mut names = roots.iter().map(|&file| &program.sources.file(file).name);
+        let first = names.find(|name| *name != READING_FLAG).and_then(|name| Path::new(name).file_stem()?.to_str());
         let name =
             manifest.agreement.name.as_ref().map_or(first.unwrap_or("Agreement"), |name| name.get_ref()).to_owned();
         Self { program, manifest, name }
@@ -151,8 +156,12 @@ impl Agreement {
 
     /// What one party can do to the others under a contract of `stage`, and how to stop it.
     pub fn hazards(&self, stage: &Stage, map: &AbiMap) -> Result<Vec<Diagnostic>> {
-        let capacities = map.types.iter().filter_map(|ty| Some((stage.spec.find(&ty.name)?, ty.capacity?)));
-        Ok(self.terms(stage)?.hazards(&stage.spec, &capacities.collect()))
+        let mut rooms = Vec::new();
+        for (ty, abi) in map.types.iter().filter_map(|abi| Some((stage.spec.find(&abi.name)?, abi))) {
+            rooms.extend(abi.capacity.map(|capacity| Room { ty, per: Vec::new(), capacity }));
+            rooms.extend(abi.lists.iter().map(|list| Room { ty, per: list.per.clone(), capacity: list.capacity }));
+        }
+        Ok(self.terms(stage)?.hazards(&stage.spec, &rooms))
     }
 
     /// The Solidity for one stage. It is split where it would not fit, or pass `part_weight`.

@@ -1,7 +1,9 @@
 //! Everything between generated Solidity and a ledger: compiling, encoding calls, and talking to nodes.
 
 pub mod abi;
+mod breaches;
 mod build;
+mod calldata;
 mod codec;
 pub mod live;
 mod node;
@@ -11,8 +13,9 @@ mod project;
 mod rehearsal;
 mod revert;
 
+pub use breaches::Emitted;
 pub use build::{Agreement, Build};
-pub use codec::{Call, Codec, Event, Unsendable};
+pub use codec::{Admitted, Call, Codec, Event, Unsendable};
 pub use eflintc_driver::{Error, Result, Stage, split_phrase};
 pub use eflintc_toolchain::{Artifact, Artifacts, Compiler, Settings, write_whole};
 pub use node::{Failure, Header, Node};

@@ -7,7 +7,7 @@ use alloy::primitives::{Address, Bytes, U256};
 use alloy::sol_types::{SolCall, SolValue};
 use eflintc_interp::Request;
 use eflintc_model::{Change, Instance, Printer, Symbols};
-use eflintc_solidity::{AbiMap, RECORDER};
+use eflintc_solidity::{AbiMap, Passed, RECORDER};
 use eflintc_syntax::Diagnostic;
 
 use crate::abi::{Binding, IAgreement, Phrase};
@@ -32,7 +32,7 @@ impl Opening {
     /// The part of `stated` that the contract keeps, as phrases.
     pub fn facts(codec: &Codec, stated: &[(Change, Instance)], symbols: &Symbols) -> Result<Vec<Phrase>> {
         let kept = stated.iter().filter(|(change, instance)| codec.keeps(*change, instance));
-        let phrases = kept.map(|(change, instance)| codec.phrase(&Request::State(*change, instance.clone())));
+        let phrases = kept.map(|(change, instance)| codec.fact(&Request::State(*change, instance.clone())));
         phrases.collect::<Result<_, _>>().map_err(|unsendable| {
             Diagnostic::error(None, unsendable.describe(Printer { spec: &codec.spec, symbols }))
                 .with_help(unsendable.remedy(&codec.spec))
@@ -42,7 +42,7 @@ impl Opening {
 
     fn bindings(&self, map: &AbiMap) -> impl Iterator<Item = Binding> {
         let bound = self.accounts.iter().filter(|(party, _)| map.governed || **party != RECORDER);
-        bound.map(|(&party, &account)| Binding { party: U256::from(party), account })
+        bound.map(|(&party, &account)| Binding { party: U256::from_be_bytes(map.party_word(party)), account })
     }
 
     fn bindings_in_constructor(map: &AbiMap) -> usize {
@@ -103,10 +103,10 @@ impl Opening {
                 fits
             };
             let bindings = std::iter::from_fn(|| bindings.next_if(|_| has_room(28_000, 2))).collect();
-            let cost = |fact: &Phrase| 75_000 + 100 * map.types.len() + 2000 * fact.values.len();
-            let facts =
-                std::iter::from_fn(|| facts.next_if(|fact| has_room(cost(fact), 5 + fact.values.len())).cloned())
-                    .collect();
+            let facts = std::iter::from_fn(|| {
+                facts.next_if(|fact| has_room(loading_gas(map, fact), 5 + fact.values.len())).cloned()
+            })
+            .collect();
             loads.push(IAgreement::loadCall {
                 sequence: U256::from(loads.len()),
                 record: chunk.to_vec().into(),
@@ -121,4 +121,13 @@ impl Opening {
     pub fn open_call() -> Bytes {
         IAgreement::openCall {}.abi_encode().into()
     }
+}
+
+/// What a governed contract is loaded with is hashed, so for the contracts of earlier releases this must stay as it is.
+fn loading_gas(map: &AbiMap, fact: &Phrase) -> usize {
+    const NEW_SLOT: usize = 23_000;
+    let ty = map.types.iter().find(|ty| U256::from(ty.kind) == fact.kind);
+    let names = ty.map_or(0, |ty| ty.columns.iter().filter(|column| column.passed == Passed::Text).count());
+    let indexes = ty.map_or(0, |ty| ty.lists.len()) * (2 + fact.values.len()) + 2 * names;
+    75_000 + 100 * map.types.len() + 2000 * fact.values.len() + NEW_SLOT * indexes
 }

@@ -1,11 +1,17 @@
 //! A scenario as the calls that a contract would get, worked out without a chain.
 
-use eflintc_driver::{Edition, Prevented};
+use std::collections::BTreeSet;
+
+use alloy::primitives::Address;
+use eflintc_driver::{Clock, Edition, Prevented};
 use eflintc_interp::{Interpreter, Options, Outcome};
-use eflintc_solidity::AbiMap;
+use eflintc_solidity::{AbiMap, RECORDER};
 use eflintc_syntax::{Diagnostic, Span};
 
-use crate::{Agreement, Call, Codec, Error, Result, Stage, Unsendable, split_phrase};
+use crate::{Admitted, Agreement, Call, Codec, Emitted, Error, Result, Stage, Unsendable, split_phrase};
+
+/// When a scenario that never states the clock takes place: at noon on 2027-01-01.
+const SOME_TIME: u64 = 1_798_804_800;
 
 pub(crate) struct Rehearsed {
     pub span: Span,
@@ -13,27 +19,104 @@ pub(crate) struct Rehearsed {
     /// Or why the contract has none.
     pub call: Result<Call, Diagnostic>,
     pub prevented: Option<Prevented>,
+    /// How many violations the contract emits for it.
+    pub emits: usize,
+    /// Of the clock, when it is taken.
+    pub tick: Option<i64>,
+}
+
+impl Codec {
+    /// Refuses to move the clock from `now` to an earlier `tick`.
+    pub fn check_onward(&self, now: Option<i64>, tick: i64) -> Result<(), Diagnostic> {
+        match self.clock().zip(now).filter(|&(_, now)| tick < now) {
+            Some((clock, now)) => Err(Diagnostic::error(
+                None,
+                format!("the clock cannot go back from {} to {}", clock.written(now), clock.written(tick)),
+            )),
+            None => Ok(()),
+        }
+    }
 }
 
 impl Agreement {
+    /// The tick at which a scenario's contract opens: the first that it states.
+    pub fn opening_tick(&self, stage: &Stage, clock: Clock) -> Result<i64> {
+        let context = (&self.program).into();
+        let mut interpreter = Interpreter::with_state(stage.spec.clone(), &stage.initial, Options::default(), context)?;
+        let phrases = self.program.phrases[stage.phrases.clone()].iter().map(split_phrase);
+        let mut ticks = phrases.filter_map(|[_, phrase]| {
+            interpreter.phrase(&phrase, context).ok()?;
+            interpreter.time(clock.fact)
+        });
+        Ok(ticks.next().filter(|&tick| clock.values().contains(tick)).unwrap_or(clock.tick_at(SOME_TIME)))
+    }
+
     /// The steps of a stage. One that is prevented changes nothing for those after it.
-    pub(crate) fn rehearse(&self, stage: &Stage, codec: &Codec) -> Result<Vec<Rehearsed>> {
+    pub(crate) fn rehearse(
+        &self,
+        stage: &Stage,
+        codec: &Codec,
+        accounts: &dyn Fn(u128) -> Address,
+    ) -> Result<Vec<Rehearsed>> {
         let (access, context) = (self.terms(stage)?.access, (&self.program).into());
         let mut interpreter = Interpreter::with_state(stage.spec.clone(), &stage.initial, Options::default(), context)?;
-        let mut steps = Vec::new();
+        let (mut steps, mut emitted, mut now) = (Vec::new(), Emitted::default(), None);
+        if let Some(clock) = codec.clock() {
+            interpreter.set_time(clock.fact, *now.insert(self.opening_tick(stage, clock)?), context)?;
+        }
         for [_, phrase] in self.program.phrases[stage.phrases.clone()].iter().map(split_phrase) {
             let outcome = interpreter.phrase(&phrase, context)?;
             if outcome.requests.is_empty() {
                 continue;
             }
+            let tick = codec
+                .tick_of(&outcome.requests)
+                .and_then(|tick| tick.map(|tick| codec.check_onward(now, tick).map(|()| tick)).transpose());
+            if let Ok(Some(tick)) = tick {
+                now = Some(tick);
+                continue;
+            }
             let admission = access.admit(&mut interpreter, &outcome, context)?;
-            let call = codec.offered(&outcome.requests, &admission, context.symbols);
-            if admission.prevented.is_some() && call.is_ok() {
+            let admitted: Admitted = outcome
+                .requests
+                .iter()
+                .filter_map(|request| codec.admitted_by(request))
+                .map(|party| (party, accounts(party)))
+                .collect();
+            let call = tick.and_then(|_| codec.offered(&outcome.requests, &admission, &admitted, context.symbols));
+            let call =
+                call.and_then(|call| codec.lacks_signatures(&call, &admission, context.symbols).map_or(Ok(call), Err));
+            let is_undone = admission.prevented.is_some() && call.is_ok();
+            let emits = if is_undone { 0 } else { emitted.by_step(codec, &outcome).len() };
+            if is_undone {
                 interpreter.undo(&outcome.changes, context)?;
             }
-            steps.push(Rehearsed { span: phrase.span, outcome, call, prevented: admission.prevented });
+            steps.push(Rehearsed {
+                span: phrase.span,
+                outcome,
+                call,
+                prevented: admission.prevented,
+                emits,
+                tick: now,
+            });
         }
         Ok(steps)
+    }
+
+    /// The parties who act in a scenario before any step has admitted them, and so need an account from the start.
+    pub fn founders(&self, stage: &Stage, codec: &Codec) -> Result<BTreeSet<u128>> {
+        let (mut founders, mut admitted) = (BTreeSet::new(), BTreeSet::new());
+        for step in self.rehearse(stage, codec, &|_| Address::ZERO)? {
+            let asking = step.outcome.requests.iter().map(|request| codec.requester(request));
+            let acting = asking.chain(step.call.iter().flat_map(|call| call.parties.iter().copied()));
+            founders.extend(acting.filter(|party| !admitted.contains(party) && codec.own_account(*party).is_none()));
+            let takes_effect = step.prevented.is_none() && step.outcome.missing.is_none();
+            admitted.extend(
+                step.outcome.requests.iter().filter(|_| takes_effect).filter_map(|request| codec.admitted_by(request)),
+            );
+        }
+        founders.remove(&RECORDER);
+        Ok(founders)
     }
 
     /// Refuses, all at once, the steps of a stage that its contract does not offer. Under manifest
@@ -45,7 +128,7 @@ impl Agreement {
             self.manifest.edition() == Edition::First
                 && matches!(codec.call(&step.outcome.requests), Err(Unsendable::Forbidden(_)))
         };
-        let steps = self.rehearse(stage, &codec)?.into_iter().filter(|step| !is_opening(step));
+        let steps = self.rehearse(stage, &codec, &|_| Address::ZERO)?.into_iter().filter(|step| !is_opening(step));
         let mut errors: Vec<Diagnostic> = Vec::new();
         for error in steps.filter_map(|step| Some(Diagnostic { span: Some(step.span), ..step.call.err()? })) {
             if errors.len() < MOST_SHOWN && errors.iter().all(|earlier| earlier.message != error.message) {

@@ -1,8 +1,10 @@
 //! A contract's errors in the agreement's own words.
 
-use alloy::primitives::{I256, hex};
+use alloy::primitives::{I256, U256, hex};
 use alloy::sol_types::SolInterface;
+use eflintc_driver::LONGEST_NAME;
 use eflintc_model::{Printer, Symbols};
+use eflintc_solidity::{TypeAbi, party_of_word};
 
 use crate::Codec;
 use crate::abi::IAgreement::IAgreementErrors as Errors;
@@ -38,8 +40,7 @@ impl Revert {
                 .and_then(|ty| codec.instance(ty, values))
                 .map_or_else(|| name(label), |instance| printer.short(&instance))
         };
-        let party =
-            |party: alloy::primitives::U256| codec.map.party_name(party.saturating_to()).escape_debug().to_string();
+        let party = |party: U256| codec.map.party_name(party_of_word(party.to_be_bytes())).escape_debug().to_string();
         match self {
             Self::Agreement(error) => match error {
                 Errors::NotOpen(_) => "the agreement is not open".into(),
@@ -52,7 +53,11 @@ impl Revert {
                 Errors::OutOfDomain(error) => {
                     let value = codec.labelled(&error.kind).and_then(|ty| codec.atom(ty, error.value));
                     let shown = value.map_or_else(|| name(&error.kind), |value| printer.short(&value));
-                    format!("`{shown}` is outside its domain or bound")
+                    let range = codec
+                        .labelled(&error.kind)
+                        .filter(|&ty| !codec.spec[ty].finite)
+                        .and_then(|ty| codec.abi_of(ty));
+                    format!("`{shown}` is outside its domain or bound{}", range.map(bound_of).unwrap_or_default())
                 }
                 Errors::NotValid(error) => {
                     format!("`{}` fails its `Where` condition", instance(&error.kind, &error.values))
@@ -63,10 +68,27 @@ impl Revert {
                 Errors::MissingInput(error) => {
                     format!("missing input: the recorder has to state `{}`", instance(&error.kind, &error.values))
                 }
+                Errors::Conflict(error) if error.kind.is_empty() => {
+                    "a prevented act works from a value that another statement of its batch replaces".into()
+                }
                 Errors::Conflict(error) => {
                     format!("the step creates two instances of `{}` where only one can hold", name(&error.kind))
                 }
-                Errors::BoundExceeded(error) => format!("the step passes the bound of `{}`", name(&error.kind)),
+                Errors::BoundExceeded(error) => {
+                    let abi = codec.labelled(&error.kind).and_then(|ty| codec.abi_of(ty));
+                    format!(
+                        "the step passes the bound of `{}`{}",
+                        name(&error.kind),
+                        abi.map(bound_of).unwrap_or_default()
+                    )
+                }
+                Errors::InvalidName(_) => format!("a name is UTF-8 of at most {LONGEST_NAME} bytes"),
+                Errors::NothingToReport(error) => {
+                    format!(
+                        "`{}` is not violated, or its breach has been emitted already",
+                        instance(&error.kind, &error.values)
+                    )
+                }
                 Errors::Overflow(_) => "the step overflows a signed 64-bit integer".into(),
             },
             Self::Relay(IRelayErrors::InvalidSignature(error)) => {
@@ -99,6 +121,28 @@ impl Revert {
             Self::Unknown(data) => format!("it reverts with 0x{}", hex::encode(&data[..data.len().min(100)])),
         }
     }
+}
+
+/// The bound as a number, and the key of the manifest that sets it.
+fn bound_of(ty: &TypeAbi) -> String {
+    let per = |columns: &[usize]| {
+        Vec::from_iter(columns.iter().map(|&column| format!("`{}`", ty.columns[column].name))).join(" and ")
+    };
+    let lists = ty.lists.iter().map(|list| match &list.per[..] {
+        [] => format!("{} instances", list.capacity),
+        columns => format!("{} instances for each {}", list.capacity, per(columns)),
+    });
+    let rooms: Vec<String> =
+        ty.capacity.map(|capacity| format!("{capacity} instances")).into_iter().chain(lists).collect();
+    let (bound, key) = match (ty.domain().hull(), ty.columns.first()) {
+        _ if !rooms.is_empty() => (rooms.join(" and "), format!("{}.capacity", ty.name)),
+        (Some(_), Some(column)) if column.is_text() => {
+            (format!("{} listed strings", ty.domain().len()), ty.name.clone())
+        }
+        (Some((least, most)), _) => (format!("{least} to {most}"), ty.name.clone()),
+        _ => return format!("; `{}.capacity` under `[bounds]` in eflint.toml sets it", ty.name),
+    };
+    format!(", which is {bound}; `{key}` under `[bounds]` in eflint.toml sets it")
 }
 
 impl crate::abi::Phase {

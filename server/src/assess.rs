@@ -34,7 +34,8 @@ pub fn position_json(position: &Position, printer: Printer<'_>, typed: bool) -> 
             .collect::<Value>()
     };
     let powers: Value = position.powers.iter().map(|power| printer.either(power, typed)).collect();
-    json!({ "powers": powers, "duties": duties(&position.duties), "claims": duties(&position.claims) })
+    let open: Value = position.open_powers.iter().map(|power| power.text(printer)).collect();
+    json!({ "powers": powers, "open_powers": open, "duties": duties(&position.duties), "claims": duties(&position.claims) })
 }
 
 impl Assessment {

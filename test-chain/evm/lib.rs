@@ -4,12 +4,14 @@
 use revm::context::{Context, TxEnv};
 use revm::database::{CacheDB, EmptyDB};
 use revm::primitives::hardfork::SpecId;
-use revm::primitives::{Address, Bytes, Log};
+use revm::primitives::{Address, Bytes, Log, U256};
 use revm::{DatabaseCommit as _, ExecuteEvm as _, MainBuilder as _, MainContext as _};
 
 #[derive(Clone, Default)]
 pub struct Evm {
     state: CacheDB<EmptyDB>,
+    /// Of every block, in seconds since 1970.
+    pub time: u64,
 }
 
 pub struct Transaction {
@@ -36,10 +38,14 @@ impl Evm {
         let nonce = self.state.cache.accounts.get(&caller).map_or(0, |account| account.info.nonce);
         let environment =
             TxEnv { caller, kind: to.into(), data, nonce, gas_limit, chain_id: Some(chain_id), ..TxEnv::default() };
-        let context = Context::mainnet().with_db(&mut self.state).modify_cfg_chained(|config| {
-            config.chain_id = chain_id;
-            config.set_spec_and_mainnet_gas_params(SpecId::OSAKA);
-        });
+        let time = U256::from(self.time);
+        let context = Context::mainnet()
+            .with_db(&mut self.state)
+            .modify_block_chained(|block| block.timestamp = time)
+            .modify_cfg_chained(|config| {
+                config.chain_id = chain_id;
+                config.set_spec_and_mainnet_gas_params(SpecId::OSAKA);
+            });
         let done = context.build_mainnet().transact(environment).map_err(|error| error.to_string())?;
         if keep {
             self.state.commit(done.state);

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io::{BufRead as _, BufReader, Read as _};
 use std::process::{Child, Command, Stdio};
 use std::sync::{Arc, Mutex, PoisonError, Weak, mpsc};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use alloy::consensus::{SignableTransaction as _, TxEnvelope, TxLegacy};
 use alloy::eips::{BlockNumberOrTag, Encodable2718 as _};
@@ -21,6 +21,8 @@ use crate::chain::CHAIN_ID;
 use crate::{Chain, Receipt};
 
 const PATIENCE: Duration = Duration::from_secs(120);
+
+const GAS_PRICE: u128 = 1 << 60;
 
 static RUNNING: Mutex<Vec<Weak<Mutex<Child>>>> = Mutex::new(Vec::new());
 
@@ -134,34 +136,36 @@ impl AnvilChain {
         node.retries = 0;
         Ok(Self { node, nonces: HashMap::new(), _anvil: anvil })
     }
-}
 
-impl Chain for AnvilChain {
-    fn send(&mut self, from: &PrivateKeySigner, to: Option<Address>, data: Bytes) -> Result<Receipt> {
-        let nonce = self.nonces.entry(from.address()).or_default();
+    /// The account's next nonce. It gets money the first time.
+    fn nonce(&mut self, account: Address) -> Result<u64> {
+        let nonce = self.nonces.entry(account).or_default();
         if *nonce == 0 {
-            self.node.request::<Value>("anvil_setBalance", json!([from.address(), U256::from(1) << 200]))?;
+            self.node.request::<Value>("anvil_setBalance", json!([account, U256::from(1) << 200]))?;
         }
-        let mut transaction = TxLegacy {
-            chain_id: Some(CHAIN_ID),
-            nonce: *nonce,
-            gas_price: 1 << 60,
-            gas_limit: TRANSACTION_GAS_CAP,
-            to: to.into(),
-            value: U256::ZERO,
-            input: data.clone(),
-        };
-        let signature =
-            from.sign_transaction_sync(&mut transaction).map_err(|error| Error::Environment(error.to_string()))?;
-        let raw = Bytes::from(TxEnvelope::from(transaction.into_signed(signature)).encoded_2718());
-        let hash: B256 = self.node.request("eth_sendRawTransaction", json!([raw]))?;
         *nonce += 1;
-        let started = std::time::Instant::now();
+        Ok(*nonce - 1)
+    }
+
+    /// Sends a transaction by `method`, and waits for it.
+    fn mine(
+        &self,
+        method: &'static str,
+        transaction: Value,
+        (from, to, data): (Address, Option<Address>, Bytes),
+    ) -> Result<Receipt> {
+        let hash: B256 = self.node.request(method, json!([transaction]))?;
+        let (started, mut resent) = (Instant::now(), 0);
         let receipt = loop {
             match self.node.request::<Option<TransactionReceipt>>("eth_getTransactionReceipt", json!([hash]))? {
                 Some(receipt) => break receipt,
                 None if started.elapsed() > PATIENCE => {
                     return Err(Error::Environment("anvil did not mine a transaction".into()));
+                }
+                // anvil can lose a transaction that arrives just as it has mined one. It refuses one that it has.
+                None if started.elapsed().as_secs() > resent => {
+                    resent += 1;
+                    let _ = self.node.request::<Value>(method, json!([transaction]));
                 }
                 None => std::thread::sleep(Duration::from_micros(500)),
             }
@@ -170,7 +174,7 @@ impl Chain for AnvilChain {
         let reverted = if receipt.status() {
             None
         } else {
-            Some(self.node.call(Some(from.address()), to, &data, BlockNumberOrTag::Latest)?.err().unwrap_or_default())
+            Some(self.node.call(Some(from), to, &data, BlockNumberOrTag::Latest)?.err().unwrap_or_default())
         };
         Ok(Receipt {
             gas: receipt.gas_used,
@@ -178,6 +182,39 @@ impl Chain for AnvilChain {
             created: receipt.contract_address,
             reverted,
         })
+    }
+}
+
+impl Chain for AnvilChain {
+    fn send(&mut self, from: &PrivateKeySigner, to: Option<Address>, data: Bytes) -> Result<Receipt> {
+        let mut transaction = TxLegacy {
+            chain_id: Some(CHAIN_ID),
+            nonce: self.nonce(from.address())?,
+            gas_price: GAS_PRICE,
+            gas_limit: TRANSACTION_GAS_CAP,
+            to: to.into(),
+            value: U256::ZERO,
+            input: data.clone(),
+        };
+        let signature =
+            from.sign_transaction_sync(&mut transaction).map_err(|error| Error::Environment(error.to_string()))?;
+        let raw = Bytes::from(TxEnvelope::from(transaction.into_signed(signature)).encoded_2718());
+        self.mine("eth_sendRawTransaction", json!(raw), (from.address(), to, data))
+    }
+
+    fn set_time(&mut self, seconds: u64) -> Result<()> {
+        self.node.request::<Value>("anvil_setBlockTimestampInterval", json!([0]))?;
+        self.node.request::<Value>("evm_setTime", json!([seconds]))?;
+        self.node.request::<Value>("evm_setNextBlockTimestamp", json!([seconds]))?;
+        self.node.request::<Value>("evm_mine", json!([])).map(drop)
+    }
+
+    fn impersonate(&mut self, from: Address, to: Address, data: Bytes) -> Result<Receipt> {
+        self.node.request::<Value>("anvil_impersonateAccount", json!([from]))?;
+        let [nonce, gas, price] = [self.nonce(from)?.into(), TRANSACTION_GAS_CAP.into(), GAS_PRICE].map(U256::from);
+        let transaction =
+            json!({ "from": from, "to": to, "data": data, "nonce": nonce, "gas": gas, "gasPrice": price });
+        self.mine("eth_sendTransaction", transaction, (from, Some(to), data))
     }
 
     fn simulate_creation(&mut self, creation: Bytes) -> Result<Bytes> {

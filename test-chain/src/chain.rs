@@ -2,7 +2,7 @@
 
 use alloy::primitives::{Address, Bytes, Log, keccak256};
 use alloy::signers::local::PrivateKeySigner;
-use eflintc_ledger::Result;
+use eflintc_ledger::{Error, Result};
 
 pub const CHAIN_ID: u64 = 31_337;
 
@@ -22,6 +22,16 @@ pub trait Chain {
 
     /// The code that `creation` would deploy. Nothing changes.
     fn simulate_creation(&mut self, creation: Bytes) -> Result<Bytes>;
+
+    /// Makes this the time of the latest block and of those after it, for an agreement with a clock.
+    fn set_time(&mut self, _seconds: u64) -> Result<()> {
+        Err(Error::refused("this chain's time cannot be set"))
+    }
+
+    /// Like [`Self::send`], from an account whose key is not known.
+    fn impersonate(&mut self, _from: Address, _to: Address, _data: Bytes) -> Result<Receipt> {
+        Err(Error::refused("this chain cannot send from an account without its key"))
+    }
 }
 
 /// The test account of a party. Anyone can work out its key, so it is for test chains only.

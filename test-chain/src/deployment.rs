@@ -8,7 +8,7 @@ use alloy::signers::local::PrivateKeySigner;
 use alloy::sol_types::SolCall as _;
 use eflintc_ledger::abi::{IRelay, Phrase, Step};
 use eflintc_ledger::{Build, Call, Error, Opening, Result, Revert};
-use eflintc_solidity::RECORDER;
+use eflintc_solidity::{AbiMap, RECORDER};
 
 use crate::chain::CHAIN_ID;
 use crate::{Chain, Kit, Receipt, account};
@@ -19,7 +19,10 @@ const RELAY_GAS: [u64; 3] = [40_000, 50_000, 1500];
 pub struct Deployment {
     pub address: Address,
     relay: Address,
+    /// Of the parties that have been bound, and of those whose name is an address with a known key.
     pub keys: BTreeMap<u128, PrivateKeySigner>,
+    /// The accounts of the other parties whose name is an address.
+    pub keyless: BTreeMap<u128, Address>,
     nonce: u64,
     /// Of the agreement's own transactions; a relay is shared.
     pub gas: u64,
@@ -32,12 +35,13 @@ impl Deployment {
         chain: &mut dyn Chain,
         kit: &Kit,
         build: &Build,
+        map: &AbiMap,
         parties: &[u128],
         facts: Vec<Phrase>,
     ) -> Result<Result<Self, Revert>> {
         let keys: BTreeMap<u128, PrivateKeySigner> =
             parties.iter().chain(&[RECORDER]).map(|&party| (party, account(party))).collect();
-        let (map, deployer) = (&build.contract.map, keys[&RECORDER].clone());
+        let deployer = keys[&RECORDER].clone();
         let relay = match map.features.signatures {
             true => (chain.send(&deployer, None, kit.relay()?.creation.clone())?.created)
                 .ok_or_else(|| Error::Environment("the relay could not be deployed".into()))?,
@@ -49,7 +53,8 @@ impl Deployment {
             facts,
             ..Opening::default()
         };
-        let mut deployment = Self { address: Address::ZERO, relay, keys, nonce: 0, gas: 0, logs: Vec::new() };
+        let mut deployment =
+            Self { address: Address::ZERO, relay, keys, keyless: BTreeMap::new(), nonce: 0, gas: 0, logs: Vec::new() };
         let mut send = |to, data: Bytes| {
             let receipt = chain.send(&deployer, to, data)?;
             deployment.gas += receipt.gas;
@@ -79,13 +84,29 @@ impl Deployment {
         Ok(Ok(Self { address, ..deployment }))
     }
 
+    pub fn has_account(&self, party: u128) -> bool {
+        self.keys.contains_key(&party) || self.keyless.contains_key(&party)
+    }
+
+    /// Whether the keys are known that a step of `parties` needs.
+    pub fn can_sign(&self, parties: &[u128]) -> bool {
+        parties.iter().filter(|party| self.keyless.contains_key(party)).count() < 2
+    }
+
     /// Sends a step with the consent of `parties`, through the relay if they are several and there
     /// is one. Returns the receipt and the most gas that it may have used.
     pub fn send(&mut self, chain: &mut dyn Chain, call: &Call, parties: &[u128]) -> Result<(Receipt, u64)> {
+        // An account without a key can send, but not sign.
+        let mut parties = parties.to_vec();
+        parties.sort_by_key(|party| !self.keyless.contains_key(party));
         let key = |party: &u128| self.keys.get(party).cloned().unwrap_or_else(|| account(*party));
-        let sender = key(parties.first().unwrap_or(&RECORDER));
+        let sender = parties.first().unwrap_or(&RECORDER);
+        let mut send = |to: Address, data: Bytes| match self.keyless.get(sender) {
+            Some(&from) => chain.impersonate(from, to, data),
+            None => chain.send(&key(sender), Some(to), data),
+        };
         if parties.len() <= 1 || self.relay.is_zero() {
-            return Ok((chain.send(&sender, Some(self.address), call.data.clone())?, call.gas_bound));
+            return Ok((send(self.address, call.data.clone())?, call.gas_bound));
         }
         let mut approvals = Vec::new();
         for signer in parties[1..].iter().map(key) {
@@ -108,7 +129,7 @@ impl Deployment {
             .batch_gas_bound
             .saturating_add(RELAY_GAS[0] + RELAY_GAS[1] * approvals.len() as u64 + RELAY_GAS[2] * words);
         let data = IRelay::relayCall { agreement: self.address, phrases: call.phrases.clone(), approvals }.abi_encode();
-        let mut receipt = chain.send(&sender, Some(self.relay), data.into())?;
+        let mut receipt = send(self.relay, data.into())?;
         receipt.logs.retain(|log| log.address == self.address);
         Ok((receipt, bound))
     }

@@ -1,8 +1,7 @@
 //! Random moves that are likely to matter in the current state.
 
-use eflintc_interp::Request;
-use eflintc_model::{Change, Test, TypeId};
-use eflintc_solidity::RECORDER;
+use eflintc_interp::{Choice, Powers, Request};
+use eflintc_model::{Change, Instance, Test, TypeId};
 use rand::Rng as _;
 use rand::seq::IndexedRandom as _;
 
@@ -21,12 +20,15 @@ impl Session<'_> {
             if attempt % (ATTEMPTS / 3) == 0 {
                 ty = *types.choose(&mut self.random)?;
             }
-            let Some(instance) = self.sampler.draw(&self.codec, ty, &mut self.random) else { continue };
+            let Some(mut instance) = self.sampler.draw(&self.codec, ty, &mut self.random) else { continue };
+            if enabled && change.is_none() && attempt % (ATTEMPTS / 3) == 1 && self.codec.map.has_open_names() {
+                instance = self.among_powers(instance);
+            }
             let request = change
                 .map_or_else(|| Request::Trigger(instance.clone()), |change| Request::State(change, instance.clone()));
-            if self.deployment.keys.contains_key(&self.requester(&request))
-                && self.interpreter.is_valid(&instance, context).unwrap_or(false)
-            {
+            let is_tried = self.deployment.has_account(self.requester(&request))
+                || self.codec.map.has_open_actors() && self.random.random_bool(0.1);
+            if is_tried && self.interpreter.is_valid(&instance, context).unwrap_or(false) {
                 if !enabled || self.interpreter.test(Test::Enabled, &instance, context).unwrap_or(false) {
                     return Some(request);
                 }
@@ -34,6 +36,22 @@ impl Session<'_> {
             }
         }
         fallback
+    }
+
+    /// An enabled instance that is like `drawn` where there is a choice. Among open names, draws seldom find one.
+    fn among_powers(&mut self, mut drawn: Instance) -> Instance {
+        let Powers { listed, open } = self.interpreter.enabled(drawn.ty, &[], self.context()).unwrap_or_default();
+        let position = self.random.random_range(0..(listed.len() + open.len()).max(1));
+        let Some(power) = open.get(position) else {
+            return listed.into_iter().nth(position - open.len()).unwrap_or(drawn);
+        };
+        for (value, choice) in drawn.row.iter_mut().zip(&power.choices) {
+            *value = match *choice {
+                Choice::Only(only) => only,
+                Choice::Any { from, to } => (*value).max(from.unwrap_or(i64::MIN)).min(to.unwrap_or(i64::MAX)),
+            };
+        }
+        drawn
     }
 
     fn any_request(&mut self) -> Option<Request> {
@@ -57,6 +75,15 @@ impl Session<'_> {
 
     /// `None` if the contract takes no requests at all.
     pub fn random_move(&mut self) -> Option<Move> {
+        let timely = match self.now.map(|_| self.random.random_range(0..100)) {
+            Some(0..12) => self.random_tick(),
+            Some(12..18) => self.random_report(),
+            _ => None,
+        };
+        timely.or_else(|| self.random_call()).or_else(|| self.random_tick())
+    }
+
+    fn random_call(&mut self) -> Option<Move> {
         let first = (0..ATTEMPTS).find_map(|_| self.any_request())?;
         let width = first.instance().row.len();
         let mut requests = vec![first];
@@ -68,11 +95,11 @@ impl Session<'_> {
             0..10 => {
                 let entitled: Vec<u128> = requests.iter().map(|request| self.requester(request)).collect();
                 let others: Vec<u128> = self
-                    .setting
-                    .parties
-                    .iter()
+                    .deployment
+                    .keys
+                    .keys()
                     .copied()
-                    .chain([RECORDER, OUTSIDER])
+                    .chain([OUTSIDER])
                     .filter(|party| !entitled.contains(party))
                     .collect();
                 Move::Impostor(requests, *others.choose(&mut self.random)?)

@@ -5,11 +5,13 @@ mod chain;
 mod deployment;
 mod fuzz;
 mod limits;
+mod names;
 mod parties;
 mod refusals;
 mod revm;
 mod session;
 mod shrink;
+mod time;
 mod verify;
 mod views;
 

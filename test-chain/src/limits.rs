@@ -1,6 +1,6 @@
 //! Whether a contract is right to say that a step or a question passes one of its bounds.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use eflintc_interp::Outcome;
 use eflintc_model::logic::Aspect;
@@ -37,12 +37,23 @@ impl Session<'_> {
         let aspects = [Aspect::StatedTrue, Aspect::StatedFalse, Aspect::Holds, Aspect::Violated];
         let size = aspects.into_iter().filter_map(|aspect| self.interpreter.count(aspect.of(ty))).max();
         let capacity = self.codec.abi_of(ty).and_then(|abi| abi.capacity);
-        size.zip(capacity).is_some_and(|(size, capacity)| size as u64 > capacity)
+        size.zip(capacity).is_some_and(|(size, capacity)| size as u64 > capacity) || self.has_full_list(ty)
+    }
+
+    fn has_full_list(&self, ty: TypeId) -> bool {
+        let mut counts = BTreeMap::new();
+        for (change, instance) in self.interpreter.stated().iter().filter(|(_, instance)| instance.ty == ty) {
+            for list in self.codec.abi_of(ty).iter().flat_map(|abi| &abi.lists) {
+                let key: Vec<(usize, i64)> = list.per.iter().map(|&column| (column, instance.row[column])).collect();
+                *counts.entry((*change, key, list.capacity)).or_insert(0) += 1;
+            }
+        }
+        counts.into_iter().any(|((.., capacity), count)| count > capacity)
     }
 
     fn has_value_past(&self, ty: TypeId, instance: &Instance) -> bool {
         let mut values = self.codec.spec[instance.ty].leaves.iter().zip(&instance.row);
-        values.any(|(leaf, &value)| leaf.ty == ty && !self.codec.domain(ty).contains(value))
+        values.any(|(leaf, &value)| leaf.ty == ty && !self.codec.is_open(ty) && !self.codec.domain(ty).contains(value))
     }
 
     fn leads_past(&self, ty: TypeId, reached: &[&Instance]) -> bool {

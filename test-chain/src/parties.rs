@@ -4,6 +4,7 @@
 use eflintc_driver::{Edition, Party};
 use eflintc_interp::Request;
 use eflintc_model::{Instance, Kind, Primitive};
+use eflintc_solidity::{name_number, party_of_word};
 
 use crate::session::Session;
 
@@ -23,6 +24,9 @@ impl Session<'_> {
         };
         // Version 1 knows an actor of several values by the first.
         let party = match (field.columns.len(), self.terms.edition) {
+            (1, _) if self.terms.bounds.is_open(ty.leaves[0].ty) && number(0).is_none() => {
+                Some(Party(party_of_word(name_number(self.context().symbols.text(instance.row[0])))))
+            }
             (1, _) | (2.., Edition::First) => number(0).map(|number| match ty.leaves[0].primitive {
                 Primitive::Int => Party::integer(number),
                 Primitive::Text => Party(number as u128),

@@ -1,12 +1,14 @@
 //! The calls that a contract must refuse.
 
-use alloy::primitives::{Bytes, I256};
-use alloy::sol_types::SolCall as _;
+use alloy::primitives::{Bytes, I256, U256};
+use alloy::sol_types::{SolCall as _, SolValue as _};
+use eflintc_driver::LONGEST_NAME;
 use eflintc_interp::Request;
 use eflintc_ledger::abi::IAgreement::{self, IAgreementErrors as Errors};
 use eflintc_ledger::{Call, Revert};
 use eflintc_model::{Change, Instance, TypeId};
-use eflintc_solidity::{Passed, RECORDER};
+use eflintc_solidity::{Passed, RECORDER, TypeAbi};
+use rand::Rng as _;
 
 use crate::Chain;
 use crate::parties::OUTSIDER;
@@ -45,7 +47,7 @@ impl Session<'_> {
         valid.or(drawn.first()).cloned()
     }
 
-    fn attempt(&mut self, chain: &mut dyn Chain, call: &Call, parties: &[u128]) -> Result<Option<Revert>, Stop> {
+    pub fn attempt(&mut self, chain: &mut dyn Chain, call: &Call, parties: &[u128]) -> Result<Option<Revert>, Stop> {
         self.refusals += 1;
         Ok(self.deployment.send(chain, call, parties)?.0.reverted.map(|data| Revert::decode(&data)))
     }
@@ -94,11 +96,11 @@ impl Session<'_> {
             (abi.columns[column].clone(), self.terms.bounds.domain(self.codec.spec[ty].leaves[column].ty));
         let beyond = match stray.passed {
             Passed::Omitted => return Ok(()),
+            Passed::Text => return self.refuses_stray_name(chain, request, call, column),
             Passed::Position => I256::unchecked_from(domain.len()),
             Passed::Number => I256::unchecked_from(domain.hull().map_or(0, |(_, greatest)| greatest)) + I256::ONE,
         };
-        let from_end = abi.columns[column..].iter().filter(|column| column.passed != Passed::Omitted).count();
-        let (start, mut data) = (call.data.len() - 32 * from_end, call.data.to_vec());
+        let (start, mut data) = (argument_start(abi, request, column), call.data.to_vec());
         data[start..start + 32].copy_from_slice(&beyond.to_be_bytes::<32>());
         call.data = data.into();
         match self.attempt(chain, &call, &[self.requester(request)])? {
@@ -109,6 +111,31 @@ impl Session<'_> {
                 "the contract does not refuse this as out of its domain when `{}` is {beyond}",
                 stray.name
             )),
+        }
+    }
+
+    /// Points one argument at a name that is too long, or that is no UTF-8.
+    fn refuses_stray_name(
+        &mut self,
+        chain: &mut dyn Chain,
+        request: &Request,
+        mut call: Call,
+        column: usize,
+    ) -> Result<(), Stop> {
+        const NOT_TEXT: [&[u8]; 5] = [b"a\xff", b"\xc0\x80", b"\xed\xa0\x80", b"\xf4\x90\x80\x80", b"ab\xe2\x82"];
+        let Some(start) = self.codec.abi_of(request.instance().ty).map(|abi| argument_start(abi, request, column))
+        else {
+            return Ok(());
+        };
+        let name =
+            NOT_TEXT.get(self.random.random_range(0..8)).map_or(vec![b'a'; LONGEST_NAME + 1], |bytes| bytes.to_vec());
+        let mut data = call.data.to_vec();
+        data[start..start + 32].copy_from_slice(&U256::from(call.data.len() - 4).to_be_bytes::<32>());
+        data.extend(&Bytes::from(name.clone()).abi_encode()[32..]);
+        call.data = data.into();
+        match self.attempt(chain, &call, &[self.requester(request)])? {
+            Some(Revert::Agreement(Errors::InvalidName(_))) => Ok(()),
+            _ => disagree(format!("the contract does not refuse the name \"{}\"", name.escape_ascii())),
         }
     }
 
@@ -133,4 +160,10 @@ impl Session<'_> {
             None => disagree("the contract takes a step that the manifest does not offer".into()),
         }
     }
+}
+
+/// Where the argument for a column is in the call of a request.
+fn argument_start(abi: &TypeAbi, request: &Request, column: usize) -> usize {
+    let before = abi.columns[..column].iter().filter(|column| column.passed != Passed::Omitted).count();
+    4 + 32 * (before + usize::from(matches!(request, Request::State(..))))
 }

@@ -21,10 +21,22 @@ impl Revm {
     }
 }
 
+fn receipt(Executed { succeeded, gas, output, created, logs }: Executed) -> Receipt {
+    Receipt { gas, created, reverted: (!succeeded).then_some(output), logs }
+}
+
 impl Chain for Revm {
     fn send(&mut self, from: &PrivateKeySigner, to: Option<Address>, data: Bytes) -> Result<Receipt> {
-        let Executed { succeeded, gas, output, created, logs } = self.execute(from.address(), to, data, true)?;
-        Ok(Receipt { gas, created, reverted: (!succeeded).then_some(output), logs })
+        self.execute(from.address(), to, data, true).map(receipt)
+    }
+
+    fn set_time(&mut self, seconds: u64) -> Result<()> {
+        self.0.time = seconds;
+        Ok(())
+    }
+
+    fn impersonate(&mut self, from: Address, to: Address, data: Bytes) -> Result<Receipt> {
+        self.execute(from, Some(to), data, true).map(receipt)
     }
 
     fn simulate_creation(&mut self, creation: Bytes) -> Result<Bytes> {

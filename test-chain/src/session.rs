@@ -6,16 +6,17 @@ use alloy::primitives::Log;
 use eflintc_driver::{Admission, Contest, Prevented, Terms};
 use eflintc_interp::{Context, ErrorKind, Interpreter, Options, Outcome, Request, ViolationKind};
 use eflintc_ledger::abi::IAgreement::IAgreementErrors as Errors;
-use eflintc_ledger::{Agreement, Build, Codec, Error, Event, Opening, Revert, Stage, Unsendable};
-use eflintc_model::{Change, Instance, Kind, Printer};
+use eflintc_ledger::{Admitted, Agreement, Build, Codec, Emitted, Error, Event, Opening, Revert, Stage, Unsendable};
+use eflintc_model::{Change, Instance, Printer};
 use eflintc_solidity::TRANSACTION_GAS_CAP;
 use eflintc_syntax::Diagnostic;
 use rand::SeedableRng as _;
 use rand_chacha::ChaCha8Rng;
 
 use crate::deployment::Deployment;
+use crate::parties::OUTSIDER;
 use crate::views::Sampler;
-use crate::{Chain, Kit, Receipt};
+use crate::{Chain, Kit, Receipt, account, names};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Move {
@@ -24,6 +25,10 @@ pub enum Move {
     Impostor(Vec<Request>, u128),
     /// A request with the value in this column replaced by one outside its domain. It must revert.
     Stray(Request, usize),
+    /// The clock moves on to this.
+    Tick(i64),
+    /// An outsider reports a breach by time. It must revert unless there is one to emit.
+    Report(Instance),
 }
 
 /// A step that reached the chain.
@@ -38,6 +43,26 @@ pub struct Taken {
     pub refused: Option<String>,
     /// It was refused for want of room or gas, which the interpreter knows nothing of.
     pub over_limit: bool,
+}
+
+impl Taken {
+    /// One that took no transaction.
+    pub(crate) fn free(requests: Vec<Request>) -> Self {
+        Self {
+            requests,
+            function: String::new(),
+            gas: 0,
+            bound: 0,
+            violations: Vec::new(),
+            refused: None,
+            over_limit: false,
+        }
+    }
+
+    /// Whether it is only time that has passed.
+    pub fn is_tick(&self) -> bool {
+        self.function.is_empty()
+    }
 }
 
 /// Why a session cannot go on.
@@ -62,6 +87,8 @@ pub struct Setting<'a> {
     pub kit: &'a Kit,
     pub parties: &'a [u128],
     pub seed: u64,
+    /// What the clock shows at the opening, if there is one.
+    pub opening_tick: Option<i64>,
 }
 
 pub struct Session<'a> {
@@ -76,7 +103,9 @@ pub struct Session<'a> {
     pub refusals: usize,
     pub terms: Terms,
     /// How many records the contract should have made.
-    records: u64,
+    pub records: u64,
+    pub now: Option<i64>,
+    pub emitted: Emitted,
 }
 
 pub fn disagree<T>(description: String) -> Result<T, Stop> {
@@ -88,21 +117,32 @@ impl<'a> Session<'a> {
     pub fn open(chain: &mut dyn Chain, setting: Setting<'a>, initial: &[(Change, Instance)]) -> Result<Self, Stop> {
         let Setting { agreement: agreement @ Agreement { program, .. }, stage, build, kit, .. } = setting;
         let codec = Codec::new(build.contract.map.clone(), stage.spec.clone(), program.symbols())?;
-        let interpreter = Interpreter::with_state(stage.spec.clone(), initial, Options::default(), program.into())?;
-        let deployment =
-            Deployment::open(chain, kit, build, setting.parties, Opening::facts(&codec, initial, program.symbols())?)?
-                .map_err(|revert| {
-                    let error = Diagnostic::error(
-                        None,
-                        format!(
-                            "the contract cannot be opened in its initial state: {}",
-                            revert.describe(&codec, program.symbols())
-                        ),
-                    );
-                    error.with_help("state less, or change the bounds in eflint.toml")
-                })?;
+        let mut interpreter = Interpreter::with_state(stage.spec.clone(), initial, Options::default(), program.into())?;
+        if let Some((clock, tick)) = codec.clock().zip(setting.opening_tick) {
+            interpreter.set_time(clock.fact, tick, program.into())?;
+            chain.set_time(clock.start_of(tick))?;
+        }
+        let deployment = Deployment::open(
+            chain,
+            kit,
+            build,
+            &codec.map,
+            setting.parties,
+            Opening::facts(&codec, initial, program.symbols())?,
+        )?
+        .map_err(|revert| {
+            let error = Diagnostic::error(
+                None,
+                format!(
+                    "the contract cannot be opened in its initial state: {}",
+                    revert.describe(&codec, program.symbols())
+                ),
+            );
+            error.with_help("state less, or change the bounds in eflint.toml")
+        })?;
         let terms = agreement.terms(stage)?;
-        let (sampler, random) = (Sampler::new(&codec), ChaCha8Rng::seed_from_u64(setting.seed));
+        let (sampler, random) =
+            (Sampler::new(&codec, &names::to_try(program)), ChaCha8Rng::seed_from_u64(setting.seed));
         let mut session = Self {
             setting,
             codec,
@@ -114,17 +154,22 @@ impl<'a> Session<'a> {
             refusals: 0,
             terms,
             records: 0,
+            now: setting.opening_tick,
+            emitted: Emitted::default(),
         };
+        session.note_own_accounts();
         let standing = session
             .interpreter
             .violated()
             .into_iter()
             .filter(|instance| session.codec.abi_of(instance.ty).is_some_and(|abi| abi.announced));
-        let kind = |instance: &Instance| {
-            if stage.spec[instance.ty].kind == Kind::Duty { ViolationKind::Duty } else { ViolationKind::Invariant }
+        let standing = standing.map(|instance| session.codec.breach(instance));
+        let expected: Vec<Event> = standing.map(|(kind, instance)| session.violation(kind, instance)).collect();
+        let opening = |log: &Log| {
+            matches!(session.codec.event(log), Some(Event::Bound { .. } | Event::Loaded { .. } | Event::Opened))
         };
-        let expected: Vec<Event> = standing.map(|instance| session.violation(kind(&instance), instance)).collect();
-        session.compare_logs(&session.deployment.logs, expected)?;
+        let announcements: Vec<Log> = session.deployment.logs.iter().filter(|log| !opening(log)).cloned().collect();
+        session.compare_logs(&announcements, expected)?;
         session.compare_all_views(chain)?;
         Ok(session)
     }
@@ -137,7 +182,7 @@ impl<'a> Session<'a> {
         Printer { spec: &self.setting.stage.spec, symbols: self.context().symbols }
     }
 
-    fn violation(&self, kind: ViolationKind, instance: Instance) -> Event {
+    pub fn violation(&self, kind: ViolationKind, instance: Instance) -> Event {
         Event::Violation {
             serial: self.records,
             party: (kind != ViolationKind::Invariant).then(|| self.answerable(&instance)),
@@ -165,11 +210,11 @@ impl<'a> Session<'a> {
     }
 
     /// The order within a step is free, but nothing may be missing, extra or repeated.
-    fn compare_logs(&self, logs: &[Log], mut expected: Vec<Event>) -> Result<(), Stop> {
+    pub fn compare_logs(&self, logs: &[Log], mut expected: Vec<Event>) -> Result<(), Stop> {
         for log in logs.iter().filter(|log| log.address == self.deployment.address) {
             match self.codec.event(log) {
                 None => return disagree("the contract emits a log that its ABI map does not explain".into()),
-                Some(Event::Bound { .. } | Event::Loaded { .. } | Event::Opened) if self.records == 0 => {}
+                Some(Event::Named) => {}
                 Some(event) => match expected.iter().position(|wanted| *wanted == event) {
                     Some(position) => _ = expected.swap_remove(position),
                     None => {
@@ -190,12 +235,15 @@ impl<'a> Session<'a> {
     pub fn play(&mut self, chain: &mut dyn Chain, next: &Move) -> Result<Option<Taken>, Stop> {
         match next {
             Move::Step(requests) => match self.codec.call(requests) {
-                Err(Unsendable::OutOfBounds(..)) => Ok(None),
+                Err(Unsendable::OutOfBounds(..) | Unsendable::InvalidName(..)) => Ok(None),
+                Ok(call) if !self.deployment.can_sign(&call.parties) => Ok(None),
                 Ok(call) if self.is_offered(requests, &call.parties) => self.step(chain, requests),
                 _ => self.refuses_forbidden(chain, requests).map(|()| None),
             },
             Move::Impostor(requests, impostor) => self.refuses_impostor(chain, requests, *impostor).map(|()| None),
             Move::Stray(request, column) => self.refuses_stray(chain, request, *column).map(|()| None),
+            Move::Tick(tick) => self.tick(chain, *tick),
+            Move::Report(breach) => self.report(chain, breach),
         }
     }
 
@@ -219,16 +267,20 @@ impl<'a> Session<'a> {
         interpreted: Result<&Outcome, String>,
     ) -> Result<Taken, Stop> {
         let (context, outcome) = (self.context(), interpreted.as_ref().ok().copied());
-        let call = self.codec.call(requests).map_err(|unsendable: Unsendable| {
+        let newcomers = requests.iter().filter_map(|request| self.codec.admitted_by(request));
+        // One who has an account is offered another, which must not replace it.
+        let offer = |party: u128| account(if self.deployment.has_account(party) { OUTSIDER } else { party }).address();
+        let admitted: Admitted = newcomers.map(|party| (party, offer(party))).collect();
+        let call = self.codec.call_admitting(requests, &admitted).map_err(|unsendable: Unsendable| {
             Diagnostic::error(None, unsendable.describe(self.printer())).with_help(unsendable.remedy(&self.codec.spec))
         })?;
         let admission = outcome.map(|outcome| self.terms.access.admit(&mut self.interpreter, outcome, context));
         let admission: Admission = admission.transpose()?.unwrap_or_default();
         outcome.filter(|_| !admission.is_contested).map(|outcome| self.check_uncontested(outcome)).transpose()?;
         let parties = self.entitled(requests, admission.consenting());
-        let has_accounts = parties.iter().all(|party| self.deployment.keys.contains_key(party));
-        let lacks_consent =
-            !self.is_offered(requests, &parties) || !has_accounts && admission.consenting().next().is_some();
+        let lacks_consent = !self.is_offered(requests, &parties)
+            || !self.deployment.can_sign(&parties)
+            || self.lacks_account(requests, &admission);
         if parties.len() > call.parties.len() {
             self.refuses_unconsented(chain, &call, &parties[..parties.len() - 1])?;
         }
@@ -237,20 +289,12 @@ impl<'a> Session<'a> {
         if gas > bound {
             return disagree(format!("`{function}` used {gas} gas, which is over its bound of {bound}"));
         }
-        let mut taken = Taken {
-            requests: requests.to_vec(),
-            function,
-            gas,
-            bound,
-            violations: Vec::new(),
-            refused: None,
-            over_limit: false,
-        };
+        let mut taken = Taken { function, gas, bound, ..Taken::free(requests.to_vec()) };
         let objection = match &interpreted {
             Err(error) => Some(error.as_str()),
             Ok(outcome) if outcome.missing.is_some() => Some("input is missing"),
             Ok(_) if admission.prevented.is_some() => Some("the manifest prevents it"),
-            Ok(_) => lacks_consent.then_some("another party has not consented"),
+            Ok(_) => lacks_consent.then_some("a party has not consented, or has no account"),
         };
         match (reverted.map(|data| Revert::decode(&data)), objection, outcome) {
             (None, None, Some(outcome)) => taken.violations = self.compare_step(&logs, outcome)?,
@@ -289,6 +333,48 @@ impl<'a> Session<'a> {
         Ok(taken)
     }
 
+    /// Whether a phrase needs a party that has no account, and gets none from an earlier phrase.
+    fn lacks_account(&self, requests: &[Request], admission: &Admission) -> bool {
+        requests.iter().enumerate().any(|(position, request)| {
+            let reached = admission
+                .reached
+                .iter()
+                .filter(|reached| reached.needs_consent && reached.cause == *request.instance());
+            let mut needed = reached.map(|reached| self.answerable(&reached.act)).chain([self.requester(request)]);
+            let is_admitted =
+                |party| requests[..position].iter().any(|earlier| self.codec.admitted_by(earlier) == Some(party));
+            needed.any(|party| !self.deployment.has_account(party) && !is_admitted(party))
+        })
+    }
+
+    /// Gives an account to each party that a step admits. Returns the logs of that.
+    fn admit(&mut self, requests: &[Request]) -> Vec<Event> {
+        let mut bound = Vec::new();
+        for party in requests.iter().filter_map(|request| self.codec.admitted_by(request)) {
+            if !self.deployment.has_account(party) {
+                self.deployment.keys.insert(party, account(party));
+                bound.push(Event::Bound { party, account: account(party).address() });
+            }
+        }
+        bound
+    }
+
+    /// Each open name of a step has to be on the record, or nobody could read the logs.
+    fn check_named(&self, logs: &[Log], requests: &[Request]) -> Result<(), Stop> {
+        let told: BTreeSet<String> = logs.iter().flat_map(|log| self.codec.names_in(log)).collect();
+        let values = requests
+            .iter()
+            .map(Request::instance)
+            .flat_map(|instance| self.codec.spec[instance.ty].leaves.iter().zip(&instance.row));
+        let mut names = values
+            .filter(|(leaf, _)| self.codec.is_open(leaf.ty))
+            .map(|(_, &symbol)| self.context().symbols.text(symbol));
+        match names.find(|&name| !told.contains(name) && !self.codec.map.names.iter().any(|listed| listed == name)) {
+            Some(name) => disagree(format!("the contract does not put the name {name:?} on the record")),
+            None => Ok(()),
+        }
+    }
+
     /// A batch that the contract does not try in every order must be safe in all of them.
     fn check_uncontested(&mut self, outcome: &Outcome) -> Result<(), Stop> {
         let (access, requests, context) = (&self.terms.access, &outcome.requests, self.context());
@@ -319,8 +405,9 @@ impl<'a> Session<'a> {
         let records = performed.chain(stated.into_iter().cloned());
         let mut expected: Vec<Event> = records.map(|request| Event::Record { serial: self.records, request }).collect();
         let count = expected.len() as u64;
-        let violations: Vec<_> =
-            outcome.violations.iter().map(|violation| (violation.kind, violation.instance.clone())).collect();
+        let violations = self.emitted.by_step(&self.codec, outcome);
+        expected.extend(self.admit(&outcome.requests));
+        self.check_named(logs, &outcome.requests)?;
         expected.extend(violations.iter().map(|(kind, instance)| self.violation(*kind, instance.clone())));
         self.compare_logs(logs, expected)?;
         self.records += count;

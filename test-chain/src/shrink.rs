@@ -69,7 +69,7 @@ impl Case {
         Disagreement { scenario: self.text(setting), steps: self.moves.len(), description: self.description }
     }
 
-    fn text(&self, Setting { agreement, stage, build, .. }: Setting<'_>) -> String {
+    fn text(&self, Setting { agreement, stage, build, opening_tick, .. }: Setting<'_>) -> String {
         let printer = Printer { spec: &stage.spec, symbols: agreement.program.symbols() };
         let mut text = agreement.program.declarations_text(stage.declared_by);
         if !self.initial.is_empty() {
@@ -77,7 +77,10 @@ impl Case {
                 self.initial.iter().map(|(change, instance)| Request::State(*change, instance.clone())).collect();
             let _ = writeln!(text, "\n// The initial state.\n{}", Request::phrase(&initial, printer));
         }
+        let clock = build.contract.map.clock.as_ref().map_or("", |clock| &clock.fact);
+        let time = |tick: i64| format!("+{clock}({tick}).");
         text.push('\n');
+        text.extend(opening_tick.map(|tick| time(tick) + "\n"));
         for next in &self.moves {
             let _ = match next {
                 Move::Step(requests) => writeln!(text, "{}", Request::phrase(requests, printer)),
@@ -90,6 +93,8 @@ impl Case {
                     writeln!(text, "// Sent by {sender}: {}", Request::phrase(requests, printer))
                 }
                 Move::Stray(request, _) => writeln!(text, "// With one value replaced: {}.", request.text(printer)),
+                Move::Tick(tick) => writeln!(text, "{}", time(*tick)),
+                Move::Report(breach) => writeln!(text, "// Reported: {}", comment(&printer.short(breach))),
             };
         }
         text + &format!("// Here {}.\n", self.description)

@@ -1,22 +1,26 @@
 //! Runs a program's scenario, and then random steps, on the interpreter and on a chain.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::sync::OnceLock;
 
-use eflintc_driver::Edition;
+use eflintc_driver::{Edition, Party};
 use eflintc_interp::{Interpreter, Request};
 use eflintc_ledger::{
     Agreement, Artifact, Build, Codec, Compiler, Error, Probe, Result, Stage, Unsendable, split_phrase,
 };
-use eflintc_model::{Change, Instance, Phrase, Spec};
+use eflintc_model::{Change, Instance, Phrase, Spec, Symbols};
 use eflintc_syntax::{Diagnostic, Span};
 
-use crate::Chain;
+use crate::parties::OUTSIDER;
 use crate::session::{Move, Session, Setting, Stop, Taken};
 use crate::shrink::Case;
+use crate::{Chain, names};
 
 /// Beyond the actors of the scenario, this many get accounts for random steps.
 const MOST_PARTIES: usize = 256;
+/// Of the breaches by time that a scenario leaves.
+const MOST_REPORTED: usize = 4;
 
 /// The contracts that are the same in every run.
 pub struct Kit {
@@ -54,7 +58,7 @@ pub struct Disagreement {
 
 #[derive(Debug, Default)]
 pub struct Report {
-    /// The scenario's transactions.
+    /// The scenario's transactions, and its moves of the clock.
     pub scenario: Vec<Taken>,
     /// The random steps that were sent by those entitled to them.
     pub random: Vec<Taken>,
@@ -67,6 +71,8 @@ pub struct Report {
     pub deploy_gas: u64,
     pub views_compared: u64,
     pub disagreement: Option<Disagreement>,
+    /// The program's strings, and the names that random steps have made up.
+    pub symbols: Symbols,
 }
 
 /// Told of each step as it is taken: where it is written, unless it is a random one.
@@ -89,10 +95,17 @@ pub fn verify(
     options: Options,
     observer: Observer<'_>,
 ) -> Result<Report> {
-    let (mut report, mut carried) = (Report::default(), None::<Interpreter>);
+    let mut agreement = Cow::Borrowed(agreement);
+    if stages.iter().any(|(_, build)| build.contract.map.has_open_names()) {
+        names::make_up(&mut agreement.to_mut().program);
+    }
+    let (agreement, mut carried) = (&*agreement, None::<Interpreter>);
+    let mut report = Report { symbols: agreement.program.symbols().clone(), ..Report::default() };
     for (position, (stage, build)) in stages.iter().enumerate() {
-        let parties = parties(agreement, stage, build)?;
-        let setting = Setting { agreement, stage, build, kit, parties: &parties, seed: options.seed };
+        let codec = Codec::new(build.contract.map.clone(), stage.spec.clone(), agreement.program.symbols())?;
+        let parties = parties(agreement, stage, &codec)?;
+        let opening_tick = codec.clock().map(|clock| agreement.opening_tick(stage, clock)).transpose()?;
+        let setting = Setting { agreement, stage, build, kit, parties: &parties, seed: options.seed, opening_tick };
         // The survey's state has steps in it that the manifest may have prevented here.
         let initial = match carried.take() {
             Some(mut before) => {
@@ -123,27 +136,22 @@ pub fn verify(
     Ok(report)
 }
 
-/// The first of the agreement's actors, and any others that the scenario has.
-fn parties(agreement: &Agreement, stage: &Stage, build: &Build) -> Result<Vec<u128>> {
-    let (program, map) = (&agreement.program, &build.contract.map);
-    let mut parties: BTreeSet<u128> = map.parties().take(MOST_PARTIES).collect();
-    if map.parties().nth(MOST_PARTIES).is_some() {
-        let codec = Codec::new(map.clone(), stage.spec.clone(), program.symbols())?;
-        let mut interpreter = Interpreter::with_state(
-            stage.spec.clone(),
-            &stage.initial,
-            eflintc_interp::Options::default(),
-            program.into(),
-        )?;
-        for [_, statements] in program.phrases[stage.phrases.clone()].iter().map(split_phrase) {
-            let outcome = interpreter.phrase(&statements, program.into())?;
-            let performed = outcome.performed.iter().map(|performed| codec.party(&performed.instance));
-            parties.extend(outcome.requests.iter().map(|request| codec.requester(request)).chain(performed));
-        }
-        parties
-            .extend((0..16).filter_map(|small| map.party(&small.to_string())).filter(|_| map.actors()[1].contains(0)));
+/// Those who have an account from the start: the first of the agreement's actors, and any others that
+/// the scenario has. One that can be admitted has none, unless the scenario needs that.
+fn parties(agreement: &Agreement, stage: &Stage, codec: &Codec) -> Result<Vec<u128>> {
+    let map = &codec.map;
+    let listed = map.parties().take(MOST_PARTIES).filter(|&party| !map.can_be_admitted(party));
+    let small = (0..16).filter(|&small| map.actors()[1].contains(small)).map(|small| Party::integer(small).0);
+    let mut parties: BTreeSet<u128> = listed.chain(small).collect();
+    if map.parties().nth(MOST_PARTIES).is_some()
+        || map.has_open_actors()
+        || map.types.iter().any(|ty| ty.admits.is_some())
+    {
+        parties.extend(
+            agreement.founders(stage, codec)?.into_iter().filter(|&party| map.has_open_actors() || map.is_actor(party)),
+        );
     }
-    Ok(parties.into_iter().filter(|&party| map.is_actor(party)).collect())
+    Ok(parties.into_iter().filter(|&party| party != OUTSIDER && codec.own_account(party).is_none()).collect())
 }
 
 impl Run<'_, '_> {
@@ -165,6 +173,13 @@ impl Run<'_, '_> {
                 other => other,
             })?;
         }
+        for breach in session.unreported().into_iter().take(MOST_REPORTED) {
+            // The second time, there is nothing to report.
+            for report in [Move::Report(breach.clone()), Move::Report(breach)] {
+                self.case.moves.push(report.clone());
+                session.play(self.chain, &report)?;
+            }
+        }
         for forbidden in session.forbidden_moves() {
             self.case.moves.push(forbidden.clone());
             session.play(self.chain, &forbidden)?;
@@ -173,8 +188,9 @@ impl Run<'_, '_> {
         for _ in 0..fuzz {
             let Some(next) = session.random_move() else { break };
             self.case.moves.push(next.clone());
-            self.report.rejections += usize::from(!matches!(next, Move::Step(_)));
-            if let Some(taken) = session.play(self.chain, &next)? {
+            let taken = session.play(self.chain, &next)?;
+            self.report.rejections += usize::from(taken.is_none() && !matches!(next, Move::Step(_) | Move::Tick(_)));
+            if let Some(taken) = taken {
                 (self.observer)(None, &taken, &setting.stage.spec);
                 self.report.random.push(taken);
             }
@@ -195,6 +211,13 @@ impl Run<'_, '_> {
         if requests.is_empty() {
             return Ok(());
         }
+        if let Some(tick) = session.codec.tick_of(requests)? {
+            session.codec.check_onward(session.now, tick)?;
+            session.interpreter.undo(&outcome.changes, session.context())?;
+            self.case.moves.push(Move::Tick(tick));
+            session.tick(self.chain, tick)?.into_iter().for_each(|taken| self.note(phrase, taken, session));
+            return Ok(());
+        }
         self.case.moves.push(Move::Step(requests.to_vec()));
         let is_forbidden = matches!(session.codec.call(requests), Err(Unsendable::Forbidden(_)));
         if is_forbidden && session.terms.edition == Edition::First {
@@ -209,8 +232,12 @@ impl Run<'_, '_> {
             let error = Diagnostic::error(phrase.span, format!("this step does not fit on a chain: {reason}"));
             return Err(error.with_help("change the bounds in eflint.toml, or do less in one step").into());
         }
+        self.note(phrase, taken, session);
+        Ok(())
+    }
+
+    fn note(&mut self, phrase: &Phrase, taken: Taken, session: &Session<'_>) {
         (self.observer)(Some(phrase.span), &taken, &session.setting.stage.spec);
         self.report.scenario.push(taken);
-        Ok(())
     }
 }

@@ -29,7 +29,8 @@ pub struct Sampler {
 }
 
 impl Sampler {
-    pub fn new(codec: &Codec) -> Self {
+    /// `names` are those that an open type is tried with.
+    pub fn new(codec: &Codec, names: &ValueSet) -> Self {
         let atomic = codec.types().map(|(id, _)| id).filter(|&id| codec.spec[id].primitive().is_some());
         let mut readers = BTreeMap::<TypeId, BTreeSet<TypeId>>::new();
         for (id, _) in codec.types() {
@@ -39,9 +40,14 @@ impl Sampler {
         }
         Self {
             readers,
-            domains: atomic.map(|id| (id, codec.domain(id))).collect(),
+            domains: atomic.map(|id| (id, if codec.is_open(id) { names.clone() } else { codec.domain(id) })).collect(),
             recent: [(true, vec![0, 1, 2]), (false, Vec::new())].into(),
         }
+    }
+
+    /// An integer that has come up.
+    pub fn recent_integer(&self, random: &mut impl Rng) -> Option<i64> {
+        self.recent[&true].choose(random).copied()
     }
 
     fn size(&self, codec: &Codec, ty: TypeId) -> u128 {

@@ -1,13 +1,13 @@
 //! Who may do what: the manifest's `[access]` rules, with their defaults filled in.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use eflintc_model::logic::Term;
-use eflintc_model::{Kind, Spec, TypeId};
+use eflintc_model::{Kind, Primitive, Spec, TypeId};
 use eflintc_syntax::{Diagnostic, Span};
 
 use crate::manifest::Key;
-use crate::{Answerable, Contest, Edition, Manifest};
+use crate::{Answerable, Contest, Edition, Manifest, OpenTypes};
 
 #[derive(Clone, Debug, Default)]
 pub struct Access {
@@ -21,6 +21,8 @@ pub struct Access {
     pub links: Vec<Link>,
     /// The ways in which one statement of a batch can disable a prevented act in it.
     pub contests: Vec<Contest>,
+    /// The acts that also take an account, each with the column of the party that gets it.
+    pub admits: BTreeMap<TypeId, usize>,
 }
 
 /// A `Syncs with` clause by which one party's step can perform another party's act.
@@ -51,7 +53,7 @@ impl Access {
     ) -> Self {
         let (mut names, given) = (Resolver { spec, manifest, errors }, &manifest.access);
         let statable = match (&given.statable, manifest.edition()) {
-            (Some(listed), _) => listed.iter().filter_map(|name| names.any(name)).collect(),
+            (Some(listed), _) => listed.iter().filter_map(|name| names.statable(name)).collect(),
             (None, Edition::First) => plain_facts(spec).chain(stated.iter().copied()).collect(),
             (None, Edition::Second) => spec.types().filter(|(_, ty)| ty.open).map(|(id, _)| id).collect(),
         };
@@ -62,11 +64,15 @@ impl Access {
         let internal = names.transitions(&given.internal);
         let callable =
             spec.types().filter(|(id, ty)| ty.kind.is_transition() && !internal.contains(id)).map(|(id, _)| id);
+        let open = OpenTypes::of(spec, manifest);
+        let unguarded = callable.clone().filter(|id| !prevent.contains(id));
+        names.errors.extend(unguarded.filter_map(|id| open_to_all(spec, id, &open)));
         let contests = match manifest.offers().batches && !prevent.is_empty() {
-            true => crate::contest::contests(spec, &callable.collect::<Vec<_>>(), &statable, &prevent),
+            true => crate::contest::contests(spec, &callable.collect::<Vec<_>>(), &statable, &prevent, &open),
             false => Vec::new(),
         };
-        Self { statable, internal, prevent, links: names.links(), contests }
+        let admits = given.admits.iter().filter_map(|(act, field)| names.admission(act, field)).collect();
+        Self { statable, internal, prevent, links: names.links(), contests, admits }
     }
 
     /// Whether the clause of `source` at `position` needs the consent of its target's actor.
@@ -84,6 +90,31 @@ struct Resolver<'a> {
 impl Resolver<'_> {
     fn any(&mut self, name: &Key) -> Option<TypeId> {
         self.manifest.resolve(self.spec, name).map_err(|error| self.errors.push(error)).ok()
+    }
+
+    fn statable(&mut self, name: &Key) -> Option<TypeId> {
+        if self.manifest.clock.as_ref().is_some_and(|clock| clock.fact.get_ref() == name.get_ref()) {
+            self.errors.push(self.manifest.refuse(name, "is the clock, so nobody can state it"));
+        }
+        self.any(name)
+    }
+
+    fn admission(&mut self, act: &Key, field: &Key) -> Option<(TypeId, usize)> {
+        let id = self.transition(act)?;
+        let ty = &self.spec[id];
+        let position = ty.fields().iter().position(|known| *known.name == **field.get_ref());
+        let problem = match position.map(|position| (position, ty.fields()[position].columns.clone())) {
+            None => format!("is not a field of `{}`", ty.name),
+            Some((0, _)) if ty.kind.is_act() => "is the actor, who needs an account before it can act".into(),
+            Some((_, columns)) if columns.len() != 1 || ty.leaves[columns.start].primitive != Primitive::Text => {
+                "is not one string, so it cannot be the name of a party".into()
+            }
+            Some((_, columns)) => return Some((id, columns.start)),
+        };
+        let error = self.manifest.refuse(field, &problem);
+        let fields = ty.fields().iter().map(|field| &*field.name).filter(|_| position.is_none());
+        self.errors.push(error.suggesting(field.get_ref(), fields));
+        None
     }
 
     fn transition(&mut self, name: &Key) -> Option<TypeId> {
@@ -115,6 +146,19 @@ impl Resolver<'_> {
         }
         links
     }
+}
+
+/// A stranger has nothing to lose by a violation, so an act that any account may take has to be prevented.
+fn open_to_all(spec: &Spec, id: TypeId, open: &OpenTypes) -> Option<Diagnostic> {
+    let act = Some(&spec[id]).filter(|ty| ty.kind.is_act())?;
+    let actor = act.fields().first().filter(|actor| actor.columns.len() == 1).map(|_| act.leaves[0].ty)?;
+    open.of_actors.contains(&actor).then(|| {
+        let message = format!(
+            "any account may take `{}`, since `{}` is \"any\", so it has to be prevented",
+            act.name, spec[actor].name
+        );
+        Diagnostic::error(act.span, message).with_help("add it to `prevent` under `[access]` in eflint.toml")
+    })
 }
 
 fn foreign_syncs(spec: &Spec, edition: Edition) -> Vec<Link> {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use eflintc_interp::{Context, Error, Interpreter, Outcome, Request};
-use eflintc_model::{Change, Instance, Printer};
+use eflintc_model::{Change, Instance, Printer, TypeId};
 
 use crate::{Access, Contest};
 
@@ -36,6 +36,8 @@ pub enum Prevented {
     /// Two statements each give a value to one `Var` or `Function` key, so one would be lost.
     Overwritten(Instance),
     TooManyOrders,
+    /// An act of this type calculates a new value from one that another statement replaces.
+    LostUpdate(TypeId),
 }
 
 impl Prevented {
@@ -58,6 +60,10 @@ impl Prevented {
             Self::Overwritten(fact) => {
                 format!("this batch has a prevented act, and two of its statements each make `{}`", printer.short(fact))
             }
+            Self::LostUpdate(act) => format!(
+                "`{}` is prevented, and works from a value that another statement of its batch replaces, so one change would be lost",
+                printer.spec[*act].name
+            ),
             Self::TooManyOrders => format!(
                 "one statement of this batch could disable a prevented act in it, and such a batch can have {} statements",
                 Contest::MOST_REHEARSED
@@ -87,6 +93,10 @@ impl Access {
             prevented: self.disabled(outcome).map(Prevented::Disabled),
             is_contested: requests.len() > 1 && self.contests.iter().any(|contest| contest.applies(requests)),
         };
+        let mut losing = self.contests.iter().filter(|contest| contest.loses_update && admission.is_contested);
+        if let Some(contest) = losing.find(|contest| contest.applies(requests)) {
+            admission.prevented.get_or_insert(Prevented::LostUpdate(contest.guarded));
+        }
         let has_link = outcome
             .performed
             .iter()

@@ -6,12 +6,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use eflintc_model::logic::{Aspect, Interval, Rule, Term};
-use eflintc_model::{Leaf, Primitive, Spec, TypeId, ValueSet};
+use eflintc_model::logic::{Interval, Rule, Term};
+use eflintc_model::{Change, Leaf, Primitive, Spec, TypeId, ValueSet};
 use eflintc_syntax::Diagnostic;
 
-use crate::manifest::{Bound, Key};
-use crate::{Draft, Edition};
+use crate::flow::{Flow, flows};
+use crate::manifest::{Bound, Key, Size};
+use crate::{Access, Clock, Draft, Edition, NAME_BITS, OpenTypes};
 
 const DEFAULT_CAPACITY: u64 = 64;
 const DEFAULT_CYCLE: u64 = 32;
@@ -24,47 +25,26 @@ pub struct Bounds {
     codes: BTreeMap<i64, i64>,
     /// For each atomic type, its values on chain.
     domains: Vec<ValueSet>,
+    pub open: OpenTypes,
     capacities: BTreeMap<TypeId, u64>,
+    /// For a capacity that is not for the type as a whole, the columns for each value of which it is.
+    capacity_keys: BTreeMap<TypeId, Vec<usize>>,
+    /// The types to which no step can add an instance.
+    never_added: BTreeSet<TypeId>,
     peaks: BTreeMap<TypeId, usize>,
     most_performed: usize,
 }
 
+/// How many instances of a type can be stated that have the same values in the columns `per`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Room {
+    pub ty: TypeId,
+    pub per: Vec<usize>,
+    pub capacity: u64,
+}
+
 pub fn all_integers() -> ValueSet {
     ValueSet::from_ranges(vec![(i64::MIN, i64::MAX)])
-}
-
-/// A place where a rule puts a row into a type.
-struct Flow<'a> {
-    rule: &'a Rule,
-    target: TypeId,
-    row: &'a [Term],
-    /// Whether the contract can check the row when it gets there.
-    checked: bool,
-}
-
-fn flows(spec: &Spec) -> Vec<Flow<'_>> {
-    let mut flows = Vec::new();
-    for predicate in spec.logic.predicates().filter(|predicate| predicate.aspect == Aspect::Holds) {
-        for rule in &spec.logic[predicate].rules {
-            flows.push(Flow { rule, target: predicate.ty, row: &rule.head, checked: false });
-        }
-    }
-    for (id, _) in spec.types() {
-        let transition = spec.logic.transition(id);
-        for generator in transition.effects.iter().map(|(_, effect)| effect).chain(&transition.syncs) {
-            flows.push(Flow { rule: &generator.rule, target: generator.ty, row: &generator.rule.head, checked: true });
-        }
-    }
-    for rule in crate::rules(spec) {
-        // These can be true, or missing, of values that nothing has stated.
-        rule.body.for_each_atom(&mut |predicate, row, _| {
-            let ty = &spec[predicate.ty];
-            if ty.holds_by_default() || ty.open || predicate.aspect == Aspect::Valid {
-                flows.push(Flow { rule, target: predicate.ty, row, checked: ty.open });
-            }
-        });
-    }
-    flows
 }
 
 /// Bounds while they are worked out. Strings are still symbols here.
@@ -73,7 +53,10 @@ struct Resolver<'a> {
     strings: Vec<BTreeSet<i64>>,
     domains: Vec<ValueSet>,
     capacities: BTreeMap<TypeId, u64>,
+    capacity_keys: BTreeMap<TypeId, Vec<usize>>,
     listed: BTreeSet<TypeId>,
+    open: OpenTypes,
+    clock: Option<Clock>,
 }
 
 impl Resolver<'_> {
@@ -87,6 +70,13 @@ impl Resolver<'_> {
         let refuse = |problem: &str| Err(manifest.refuse(name, problem));
         let unbounded = spec[id].primitive().filter(|_| !spec[id].finite);
         let size = match bound {
+            _ if self.clock.is_some_and(|clock| clock.fact == id) => {
+                return refuse("is the clock, so it takes no bound");
+            }
+            Bound::Any if unbounded != Some(Primitive::Text) => {
+                return refuse("is not identified by `String`, so it cannot take \"any\"");
+            }
+            Bound::Any => return Ok(()),
             Bound::Strings(_) if unbounded != Some(Primitive::Text) => {
                 return refuse("is not identified by `String`, so it takes no list of values");
             }
@@ -101,6 +91,7 @@ impl Resolver<'_> {
             Some(0) => return refuse("needs a capacity of at least 1"),
             capacity => self.capacities.extend(capacity.map(|capacity| (id, u64::from(capacity)))),
         }
+        self.apply_key(id, name, size)?;
         match (size.min, size.max) {
             (None, None) => {}
             _ if unbounded != Some(Primitive::Int) => {
@@ -115,6 +106,23 @@ impl Resolver<'_> {
         Ok(())
     }
 
+    fn apply_key(&mut self, id: TypeId, name: &Key, size: &Size) -> Result<(), Diagnostic> {
+        let (Draft { spec, manifest, .. }, Some(per)) = (self.draft, &size.per) else { return Ok(()) };
+        if size.capacity.is_none() || per.names().is_empty() {
+            return Err(manifest.refuse(name, "needs a `capacity`, and a field that it is `per`"));
+        }
+        let (fields, mut columns) = (spec[id].fields(), BTreeSet::new());
+        for wanted in per.names() {
+            let field = fields.iter().find(|field| *field.name == **wanted).ok_or_else(|| {
+                let error = manifest.refuse(name, &format!("has no field {wanted:?}"));
+                error.suggesting(wanted, fields.iter().map(|field| &*field.name))
+            })?;
+            columns.extend(field.columns.clone());
+        }
+        self.capacity_keys.insert(id, columns.into_iter().collect());
+        Ok(())
+    }
+
     /// The strings that declarations list, and that statements give for types without a list.
     fn add_given_strings(&mut self) {
         let Draft { spec, usage, .. } = self.draft;
@@ -124,7 +132,7 @@ impl Resolver<'_> {
             }
         }
         for &(id, symbol) in &usage.strings {
-            if self.is_text(id) && !spec[id].finite && !self.listed.contains(&id) {
+            if self.is_text(id) && !spec[id].finite && !self.listed.contains(&id) && !self.open.all.contains(&id) {
                 self.strings[id.index()].insert(symbol);
             }
         }
@@ -203,29 +211,66 @@ impl Resolver<'_> {
     }
 }
 
+/// An amendment opens with whatever its predecessor has come to hold, so there any type can grow.
+fn never_added(Draft { spec, manifest, .. }: &Draft<'_>, access: &Access) -> BTreeSet<TypeId> {
+    let effects = spec.types().flat_map(|(id, _)| &spec.logic.transition(id).effects);
+    let made: BTreeSet<TypeId> =
+        effects.filter(|(change, _)| *change == Change::Create).map(|(_, effect)| effect.ty).collect();
+    let plain = spec.types().filter(|(_, ty)| !ty.has_rules() && !ty.open && !ty.holds_by_default() && !ty.filtered);
+    let fixed = plain.map(|(id, _)| id).filter(|id| !made.contains(id) && !access.statable.contains(id));
+    fixed.filter(|_| manifest.governance.is_none()).collect()
+}
+
 impl Bounds {
-    pub(crate) fn resolve(draft: &Draft<'_>, errors: &mut Vec<Diagnostic>) -> Self {
+    pub(crate) fn resolve(
+        draft: &Draft<'_>,
+        access: &Access,
+        clock: Option<Clock>,
+        errors: &mut Vec<Diagnostic>,
+    ) -> Self {
         let Draft { spec, manifest, usage, .. } = draft;
         let mut resolver = Resolver {
             draft,
             strings: vec![BTreeSet::new(); spec.types().len()],
             domains: spec.types().map(|(_, ty)| ty.values().cloned().unwrap_or_else(all_integers)).collect(),
             capacities: BTreeMap::new(),
+            capacity_keys: BTreeMap::new(),
             listed: BTreeSet::new(),
+            open: OpenTypes::of(spec, manifest),
+            clock,
         };
+        clock.into_iter().for_each(|clock| resolver.domains[clock.fact.index()] = clock.values());
+        errors.extend(resolver.open.refusals(spec, draft.symbols));
         errors.extend(manifest.bounds.iter().filter_map(|(name, bound)| resolver.apply(name, bound).err()));
         resolver.add_given_strings();
         resolver.follow_flows(errors);
         let names = resolver.names();
         let codes: BTreeMap<i64, i64> = names.iter().copied().zip(0..).collect();
         for (id, _) in spec.types() {
-            if resolver.is_text(id) {
+            if resolver.open.all.contains(&id) {
+                resolver.domains[id.index()] = ValueSet::from_ranges(vec![(0, i64::MAX)]);
+            } else if resolver.is_text(id) {
                 resolver.domains[id.index()] =
                     resolver.strings[id.index()].iter().map(|symbol| codes[symbol]).collect();
             }
         }
-        let Resolver { domains, capacities, .. } = resolver;
-        Self { names, codes, domains, capacities, peaks: usage.peaks.clone(), most_performed: usage.most_performed }
+        let Resolver { domains, capacities, capacity_keys, open, .. } = resolver;
+        Self {
+            names,
+            codes,
+            domains,
+            open,
+            capacities,
+            capacity_keys,
+            never_added: never_added(draft, access),
+            peaks: usage.peaks.clone(),
+            most_performed: usage.most_performed,
+        }
+    }
+
+    /// Whether an atomic type takes any string. Its domain then only stands in for all of them.
+    pub fn is_open(&self, ty: TypeId) -> bool {
+        self.open.all.contains(&ty)
     }
 
     /// The number of a string on chain, if it has one.
@@ -250,17 +295,29 @@ impl Bounds {
 
     /// The number of rows that `leaves` can make.
     pub fn product<'l>(&self, leaves: impl IntoIterator<Item = &'l Leaf>) -> f64 {
-        leaves.into_iter().map(|leaf| self.radix(leaf.ty) as f64).product()
+        let size =
+            |leaf: &Leaf| if self.is_open(leaf.ty) { f64::from(NAME_BITS).exp2() } else { self.radix(leaf.ty) as f64 };
+        leaves.into_iter().map(size).product()
     }
 
     pub fn has_capacity(&self, ty: TypeId) -> bool {
         self.capacities.contains_key(&ty)
     }
 
+    /// The columns that its capacity is for each value of. There are none if it is for the type as a whole.
+    pub fn capacity_key(&self, ty: TypeId) -> &[usize] {
+        self.capacity_keys.get(&ty).map_or(&[], Vec::as_slice)
+    }
+
+    /// The most instances that can ever be stated of a type to which no step adds.
+    pub fn fixed_count(&self, ty: TypeId) -> Option<u64> {
+        self.never_added.contains(&ty).then(|| self.peaks.get(&ty).copied().unwrap_or(0).max(1) as u64)
+    }
+
     /// The most instances in a list: as given, or with room to spare over what the program reaches.
     pub fn capacity(&self, spec: &Spec, ty: TypeId) -> u64 {
         let peak = self.peaks.get(&ty).copied().unwrap_or(0) as u64;
-        let roomy = (2 * peak).next_power_of_two().max(DEFAULT_CAPACITY);
+        let roomy = self.fixed_count(ty).unwrap_or((2 * peak).next_power_of_two().max(DEFAULT_CAPACITY));
         self.capacities.get(&ty).copied().unwrap_or(roomy).min(self.product(&spec[ty].leaves) as u64)
     }
 

@@ -6,8 +6,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use eflintc_interp::Request;
-use eflintc_model::logic::{Aspect, Formula, Polarity, Term};
+use eflintc_model::logic::{Aspect, Formula, Generator, Polarity, Term};
 use eflintc_model::{Change, Spec, TypeId};
+
+use crate::OpenTypes;
 
 /// Past this many, any other statement is taken to contest a prevented act.
 const MOST_CONTESTS: usize = 256;
@@ -26,6 +28,8 @@ pub struct Contest {
     pub rival: Rival,
     /// Only if, for each pair, that column of the rival equals that column of `guarded`.
     pub shared: Vec<(usize, usize)>,
+    /// `guarded` makes a new value from an old one that the rival replaces too, so one would be lost.
+    pub loses_update: bool,
 }
 
 /// For each value of a row, the column of the statement that it comes from, if that is known.
@@ -58,6 +62,7 @@ impl Contest {
 
     fn covers(&self, other: &Self) -> bool {
         (self.guarded, self.rival) == (other.guarded, other.rival)
+            && self.loses_update >= other.loses_update
             && self.shared.iter().all(|pair| other.shared.contains(pair))
     }
 }
@@ -68,6 +73,7 @@ pub(crate) fn contests(
     callable: &[TypeId],
     statable: &BTreeSet<TypeId>,
     prevent: &BTreeSet<TypeId>,
+    open: &OpenTypes,
 ) -> Vec<Contest> {
     let mut writers = BTreeMap::<TypeId, BTreeSet<(Rival, Change, Origins)>>::new();
     let mut add = |rival: Rival, ty: TypeId, change: Change, origins: Origins| {
@@ -91,49 +97,115 @@ pub(crate) fn contests(
             }
         }
     }
-    let found: Vec<Contest> = guarded.iter().flat_map(|&ty| contests_of(spec, ty, &writers)).collect();
-    match found.len() <= MOST_CONTESTS {
-        true => found,
-        false => {
-            guarded.into_iter().map(|guarded| Contest { guarded, rival: Rival::Anything, shared: Vec::new() }).collect()
+    let finder = Finder { spec, writers, open };
+    let found: Vec<Contest> = guarded.iter().flat_map(|&ty| finder.contests_of(ty)).collect();
+    if found.len() <= MOST_CONTESTS {
+        return found;
+    }
+    let with_anything = |guarded: TypeId| {
+        let loses_update = found.iter().any(|contest| contest.guarded == guarded && contest.loses_update);
+        Contest { guarded, rival: Rival::Anything, shared: Vec::new(), loses_update }
+    };
+    guarded.into_iter().map(with_anything).collect()
+}
+
+struct Finder<'a> {
+    spec: &'a Spec,
+    writers: BTreeMap<TypeId, BTreeSet<(Rival, Change, Origins)>>,
+    open: &'a OpenTypes,
+}
+
+/// A way in which a statement reads a stated type, and the changes to it that matter.
+struct Read {
+    ty: TypeId,
+    origins: Origins,
+    harmful: Vec<Change>,
+    loses_update: bool,
+}
+
+impl Finder<'_> {
+    fn contests_of(&self, guarded: TypeId) -> Vec<Contest> {
+        let mut found: Vec<Contest> = Vec::new();
+        for read in conditions(self.spec, guarded).into_iter().chain(updates(self.spec, guarded)) {
+            let writers = self.writers.get(&read.ty).into_iter().flatten();
+            for (rival, _, origins) in writers.filter(|(_, change, _)| read.harmful.contains(change)) {
+                let shared = self.shared(guarded, &read.origins, *rival, origins);
+                let contest = Contest { guarded, rival: *rival, shared, loses_update: read.loses_update };
+                if !found.iter().any(|known| known.covers(&contest)) {
+                    found.retain(|known| !contest.covers(known));
+                    found.push(contest);
+                }
+            }
         }
+        found
+    }
+
+    fn shared(&self, guarded: TypeId, read: &Origins, rival: Rival, written: &Origins) -> Vec<(usize, usize)> {
+        let (Rival::Performing(writer) | Rival::Stating(writer)) = rival else { return Vec::new() };
+        let pairs = written.iter().zip(read).filter_map(|(written, read)| Some(((*written)?, (*read)?)));
+        // Values of different types can be numbered differently in a call, and an open name is not there as a number.
+        let is_alike = |&(theirs, ours): &(usize, usize)| {
+            let ty = self.spec[writer].leaves[theirs].ty;
+            ty == self.spec[guarded].leaves[ours].ty && !self.open.all.contains(&ty)
+        };
+        let fits_a_byte = |&(theirs, ours): &(usize, usize)| theirs.max(ours) < u8::MAX.into();
+        pairs.filter(is_alike).filter(fits_a_byte).take(Contest::MOST_SHARED).collect()
     }
 }
 
-fn contests_of(
-    spec: &Spec,
-    guarded: TypeId,
-    writers: &BTreeMap<TypeId, BTreeSet<(Rival, Change, Origins)>>,
-) -> Vec<Contest> {
-    let slots: Vec<usize> = (0..spec[guarded].width()).collect();
-    let enabled = Formula::Atom(spec.enabled(guarded), slots.iter().copied().map(Term::Slot).collect());
-    let mut found: Vec<Contest> = Vec::new();
-    for read in spec.triggers(&[enabled], &slots, &|_| false) {
+/// What has to stay as it is for `ty` to stay enabled.
+fn conditions(spec: &Spec, ty: TypeId) -> Vec<Read> {
+    let slots: Vec<usize> = (0..spec[ty].width()).collect();
+    let enabled = Formula::Atom(spec.enabled(ty), slots.iter().copied().map(Term::Slot).collect());
+    let each = spec.triggers(&[enabled], &slots, &|_| false).into_iter().map(|read| {
         let adding = if read.predicate.aspect == Aspect::StatedTrue { Change::Create } else { Change::Terminate };
-        let harms = |change: Change| {
-            read.polarity == Polarity::Either || (change == adding) == (read.polarity == Polarity::Negative)
+        let harms = |change: &Change| {
+            read.polarity == Polarity::Either || (*change == adding) == (read.polarity == Polarity::Negative)
         };
-        for (rival, _, origins) in
-            writers.get(&read.predicate.ty).into_iter().flatten().filter(|(_, change, _)| harms(*change))
-        {
-            let (Rival::Performing(writer) | Rival::Stating(writer)) = *rival else { continue };
-            let pairs = origins
-                .iter()
-                .zip(&read.columns)
-                .filter_map(|(written, read)| Some(((*written)?, read.as_ref()?.slot()?)));
-            // Values of different types can be numbered differently in a call.
-            let is_alike =
-                |&(theirs, ours): &(usize, usize)| spec[writer].leaves[theirs].ty == spec[guarded].leaves[ours].ty;
-            let fits_a_byte = |&(theirs, ours): &(usize, usize)| theirs.max(ours) < u8::MAX.into();
-            let shared = pairs.filter(is_alike).filter(fits_a_byte).take(Contest::MOST_SHARED).collect();
-            let contest = Contest { guarded, rival: *rival, shared };
-            if !found.iter().any(|known| known.covers(&contest)) {
-                found.retain(|known| !contest.covers(known));
-                found.push(contest);
-            }
+        Read {
+            ty: read.predicate.ty,
+            origins: read.columns.iter().map(|column| column.as_ref()?.slot()).collect(),
+            harmful: [Change::Create, Change::Terminate, Change::Obfuscate].into_iter().filter(harms).collect(),
+            loses_update: false,
+        }
+    });
+    each.collect()
+}
+
+/// The facts from which performing `ty` calculates new ones of the same type, as in `Creates balance(balance.amount - 5)`.
+fn updates(spec: &Spec, ty: TypeId) -> Vec<Read> {
+    let mut reads = Vec::new();
+    for (performed, origins) in performed_with(spec, ty) {
+        let given: Vec<usize> = (0..spec[performed].width()).collect();
+        for effect in updating_effects(spec, performed) {
+            let triggers = spec.triggers(effect.rule.body.conjuncts(), &given, &|_| false);
+            reads.extend(triggers.into_iter().filter(|read| read.predicate == Aspect::StatedTrue.of(effect.ty)).map(
+                |read| Read {
+                    ty: effect.ty,
+                    origins: read.columns.iter().map(|column| origins[column.as_ref()?.slot()?]).collect(),
+                    harmful: vec![Change::Create],
+                    loses_update: true,
+                },
+            ));
         }
     }
-    found
+    reads
+}
+
+/// The effects of `ty` that create an instance with an integer calculated from facts of its own type.
+pub(crate) fn updating_effects(spec: &Spec, ty: TypeId) -> impl Iterator<Item = &Generator> {
+    let is_calculated =
+        move |term: &Term| matches!(term, Term::Arithmetic(..)) && !term.all_slots(|slot| slot < spec[ty].width());
+    let reads_its_own = move |effect: &Generator| {
+        let triggers = spec.triggers(effect.rule.body.conjuncts(), &[], &|_| false);
+        triggers
+            .iter()
+            .any(|read| read.predicate == Aspect::StatedTrue.of(effect.ty) && read.polarity != Polarity::Negative)
+    };
+    let creating = spec.logic.transition(ty).effects.iter().filter(|(change, _)| *change == Change::Create);
+    creating
+        .map(|(_, effect)| effect)
+        .filter(move |effect| effect.rule.head.iter().any(is_calculated) && reads_its_own(effect))
 }
 
 /// The origins of a rule's head, given those of the row in its first slots.

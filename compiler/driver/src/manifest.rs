@@ -5,12 +5,12 @@ use std::fmt;
 use std::ops::Range;
 
 use eflintc_model::{Program, Spec, TypeId};
-use eflintc_syntax::{Diagnostic, FileId, Sources, Span};
+use eflintc_syntax::{Diagnostic, FileId, READING_FLAG, Sources, Span};
 use serde::Deserialize;
 use serde::de::{self, Deserializer};
 use toml::Spanned;
 
-use crate::Offers;
+use crate::{Clock, Offers, Unit};
 
 /// The newest format. A manifest without a `version` is version 1.
 pub const MANIFEST_VERSION: u32 = 2;
@@ -35,6 +35,7 @@ pub struct Manifest {
     pub bounds: BTreeMap<Key, Bound>,
     pub access: Access,
     pub governance: Option<Governance>,
+    pub clock: Option<ClockKeys>,
     /// Where its text is among the program's sources.
     #[serde(skip)]
     pub file: Option<FileId>,
@@ -63,6 +64,17 @@ pub struct Access {
     pub prevent_all: Option<Range<usize>>,
     /// For an act or event, the acts of other parties that it may perform without their consent.
     pub syncs: BTreeMap<Key, Vec<Key>>,
+    /// For an act, the field whose value gets an account by it.
+    pub admits: BTreeMap<Key, Key>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ClockKeys {
+    pub fact: Key,
+    #[serde(default)]
+    pub unit: Unit,
+    pub offset: Option<Spanned<String>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -73,6 +85,7 @@ struct WrittenAccess {
     internal: Vec<Key>,
     prevent: Option<Spanned<Selection>>,
     syncs: BTreeMap<Key, Vec<Key>>,
+    admits: BTreeMap<Key, Key>,
 }
 
 enum Selection {
@@ -103,13 +116,13 @@ impl<'de> Deserialize<'de> for Selection {
 }
 
 impl From<WrittenAccess> for Access {
-    fn from(WrittenAccess { recorder, statable, internal, prevent, syncs }: WrittenAccess) -> Self {
+    fn from(WrittenAccess { recorder, statable, internal, prevent, syncs, admits }: WrittenAccess) -> Self {
         let (prevent, prevent_all) = match prevent.map(|written| (written.span(), written.into_inner())) {
             Some((span, Selection::All)) => (Vec::new(), Some(span)),
             Some((_, Selection::Listed(names))) => (names, None),
             None => (Vec::new(), None),
         };
-        Self { recorder, statable, internal, prevent, prevent_all, syncs }
+        Self { recorder, statable, internal, prevent, prevent_all, syncs, admits }
     }
 }
 
@@ -131,6 +144,8 @@ pub struct Governance {
 pub enum Bound {
     Strings(Vec<String>),
     Size(Size),
+    /// Any string, which need not be known before it is used.
+    Any,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -139,6 +154,24 @@ pub struct Size {
     pub capacity: Option<u32>,
     pub min: Option<i64>,
     pub max: Option<i64>,
+    /// The fields for each value of which there is that capacity.
+    pub per: Option<Fields>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(untagged, expecting = "`per` takes the name of a field, or a list of them")]
+pub enum Fields {
+    One(String),
+    Several(Vec<String>),
+}
+
+impl Fields {
+    pub fn names(&self) -> &[String] {
+        match self {
+            Self::One(name) => std::slice::from_ref(name),
+            Self::Several(names) => names,
+        }
+    }
 }
 
 impl TryFrom<toml::Value> for Bound {
@@ -151,7 +184,8 @@ impl TryFrom<toml::Value> for Bound {
                 .map(Self::Strings)
                 .map_err(|_| "list strings here; bound integers with `{ min = 0, max = 9 }`".into()),
             toml::Value::Table(_) => value.try_into().map(Self::Size).map_err(|error| error.message().to_owned()),
-            _ => Err("expected a list of strings, `{ capacity = 256 }` or `{ min = 0, max = 9 }`".into()),
+            toml::Value::String(word) if word == "any" => Ok(Self::Any),
+            _ => Err("expected a list of strings, `\"any\"`, `{ capacity = 256 }` or `{ min = 0, max = 9 }`".into()),
         }
     }
 }
@@ -211,8 +245,18 @@ impl Manifest {
     fn second_edition_key(&self) -> Option<Range<usize>> {
         let offers = self.agreement.batches.iter().chain(&self.agreement.signatures).map(Spanned::span);
         let voters = self.governance.iter().flat_map(|governance| &governance.voters).map(Spanned::span);
-        let syncs = self.access.syncs.keys().map(Spanned::span);
-        offers.chain(voters).chain(syncs).chain(self.access.prevent_all.clone()).next()
+        let is_new = |bound: &Bound| matches!(bound, Bound::Any | Bound::Size(Size { per: Some(_), .. }));
+        let bounds = self.bounds.iter().filter(|(_, bound)| is_new(bound)).map(|(name, _)| name);
+        let clock = self.clock.iter().map(|clock| &clock.fact);
+        let names = self.access.syncs.keys().chain(self.access.admits.keys()).chain(bounds).chain(clock);
+        offers.chain(voters).chain(names.map(Spanned::span)).chain(self.access.prevent_all.clone()).next()
+    }
+
+    /// Has `program` show the clock, and whatever is compared with it, as dates.
+    pub fn show_dates(&self, program: &mut Program) {
+        let spec = program.spec().clone();
+        let clock = Clock::of(&spec, self).ok().flatten().filter(|clock| clock.unit == Unit::Day);
+        clock.into_iter().for_each(|clock| program.checker.show_as_dates(clock.moments(&spec)));
     }
 
     pub fn edition(&self) -> Edition {
@@ -238,6 +282,8 @@ impl Manifest {
     pub fn set_scenario_apart(&mut self, program: &Program, listed: &[FileId]) {
         let declaring = program.phrases.iter().filter(|phrase| phrase.declares()).map(|phrase| phrase.span.file);
         let mut pending = if listed.is_empty() { declaring.collect() } else { listed.to_vec() };
+        let files = (0..).map(FileId).zip(program.sources.files());
+        pending.extend(files.filter(|(_, file)| file.name == READING_FLAG).map(|(id, _)| id));
         self.scenario =
             (0..program.sources.files().len() as u32).map(FileId).filter(|&file| Some(file) != self.file).collect();
         while let Some(file) = pending.pop() {

@@ -7,7 +7,7 @@ use eflintc_interp::{Interpreter, Options};
 use eflintc_model::{Change, Instance, Phrase, Program, Spec};
 use eflintc_syntax::Diagnostic;
 
-use crate::{Edition, Manifest, Result, Usage};
+use crate::{Clock, Edition, Manifest, Result, Usage};
 
 /// One interpretation and the statements that run under it.
 #[derive(Clone, Debug)]
@@ -80,6 +80,17 @@ impl Stage {
                 Diagnostic::error(early.span, "this comes before the end of the agreement, and is no part of it");
             return Err(error
                 .with_help("read all of the agreement first, or list this file under `sources` in eflint.toml")
+                .into());
+        }
+        let clock = Clock::of(program.spec(), manifest)?.map(|clock| clock.fact);
+        let mut statements = opening.iter().flat_map(|phrase| &phrase.statements);
+        if let Some(setting) =
+            statements.find(|statement| statement.changes_state() && statement.target() == clock && clock.is_some())
+        {
+            let error =
+                Diagnostic::error(setting.span, "the agreement itself cannot state its clock, which follows the chain");
+            return Err(error
+                .with_help("move this to a scenario, in a file that is not under `sources` in eflint.toml")
                 .into());
         }
         let mut interpreter = Interpreter::with_limits(Options::default(), program.checker.limits());

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use eflintc_model::{Change, Instance, Spec, Symbols, TypeId};
 use eflintc_syntax::{Diagnostic, FileId, Sources};
 
-use crate::{Access, Answerable, Bounds, Edition, Error, Manifest, Party, Result, Usage};
+use crate::{Access, Answerable, Bounds, Clock, Edition, Error, Manifest, Party, Result, Usage};
 
 /// Far more than a law has. The work on each is small, but not nothing.
 const MOST_TYPES: usize = 5000;
@@ -59,6 +59,7 @@ pub struct Terms {
     /// What the opening state can have in it.
     pub initial: BTreeSet<(TypeId, Change)>,
     pub start: Start,
+    pub clock: Option<Clock>,
 }
 
 impl Terms {
@@ -70,18 +71,24 @@ impl Terms {
             return Err(Diagnostic::error(ty.span, message).into());
         }
         let mut errors = Vec::new();
+        let clock = Clock::of(spec, manifest).map_err(|error| errors.push(error)).ok().flatten();
+        let mut later = Vec::new();
+        let access = Access::resolve(spec, manifest, &draft.usage.stated, &mut later);
         let terms = Self {
             name: draft.name.to_owned(),
             edition: manifest.edition(),
             files: manifest.own_roots(sources),
             symbols: draft.symbols.clone(),
-            bounds: Bounds::resolve(draft, &mut errors),
-            access: Access::resolve(spec, manifest, &draft.usage.stated, &mut errors),
+            bounds: Bounds::resolve(draft, &access, clock, &mut errors),
+            access,
+            clock,
             offers: manifest.offers(),
             governed: manifest.governance.is_some(),
             initial: draft.usage.initial.clone(),
             start: start(draft),
         };
+        errors.append(&mut later);
+        errors.extend(clock.into_iter().flat_map(|clock| clock.refusals(spec, &terms)));
         errors.extend(spec.types().filter_map(|(id, _)| terms.too_many_parties(spec, id)));
         Error::all(errors, sources).map_or(Ok(terms), Err)
     }
@@ -94,7 +101,10 @@ impl Terms {
         let Answerable::FirstField(party) = self.answerable(spec, id) else { return None };
         let bits = self.bounds.product(&spec[party].leaves).log2();
         let message = format!("`{}` has too many instances for each to be a party", spec[party].name);
-        let help = "give its `Int` fields a range in eflint.toml, as in `number = { min = 0, max = 1000000 }`";
+        let help = match spec[party].leaves.iter().any(|leaf| self.bounds.is_open(leaf.ty)) {
+            true => "a party that can have any name is one string; make the other fields `Related to`",
+            false => "give its `Int` fields a range in eflint.toml, as in `number = { min = 0, max = 1000000 }`",
+        };
         (bits > Party::INSTANCE_BITS.into()).then(|| Diagnostic::error(spec[id].span, message).with_help(help))
     }
 }

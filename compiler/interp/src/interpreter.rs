@@ -459,7 +459,7 @@ impl Interpreter {
     }
 
     /// Reports how the new state differs.
-    fn conclude(&mut self, outcome: &mut Outcome, context: Context<'_>) {
+    pub(crate) fn conclude(&mut self, outcome: &mut Outcome, context: Context<'_>) {
         let (begun, ended): (Vec<_>, Vec<_>) =
             self.engine.differences(Aspect::Violated).into_iter().partition(|(_, begun)| *begun);
         outcome.repaired = ended.into_iter().map(|(instance, _)| instance).collect();

@@ -14,6 +14,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod clock;
 mod engine;
 mod error;
 mod explain;
@@ -22,6 +23,7 @@ mod interpreter;
 mod json;
 mod outcome;
 mod position;
+mod powers;
 mod search;
 mod step;
 
@@ -30,4 +32,5 @@ pub use explain::{Bindings, Cited, Claim, Detail, Explanation, Origin};
 pub use interpreter::{Context, Interpreter, Options};
 pub use outcome::{Answer, Missing, Outcome, Performed, Reply, Request, StatedChange, Violation, ViolationKind};
 pub use position::Position;
+pub use powers::{Choice, OpenPower, Powers};
 pub use search::{Ending, Findings, Search};

@@ -2,12 +2,14 @@
 
 use eflintc_model::{Field, Instance, Kind, Primitive, Printer, Spec, Symbols, Test};
 
-use crate::{Context, Error, Interpreter};
+use crate::{Choice, Context, Error, Interpreter, OpenPower, Powers};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Position {
     /// The enabled acts of which it is the actor.
     pub powers: Vec<Instance>,
+    /// Those that are too many to list.
+    pub open_powers: Vec<OpenPower>,
     /// The duties that it holds, and whether each is violated.
     pub duties: Vec<(Instance, bool)>,
     /// The duties of which it is the claimant.
@@ -58,21 +60,33 @@ fn party_field<'a>(field: usize, instance: &Instance, spec: &'a Spec) -> Option<
 }
 
 impl Interpreter {
-    /// The enabled acts of `party`.
+    /// The enabled acts of `party`, as far as they can be listed.
     pub fn powers(&mut self, party: &str, context: Context<'_>) -> Result<Vec<Instance>, Error> {
-        let (spec, mut powers) = (self.spec().clone(), Vec::new());
+        Ok(self.all_powers(party, context)?.listed)
+    }
+
+    pub fn all_powers(&mut self, party: &str, context: Context<'_>) -> Result<Powers, Error> {
+        let (spec, mut powers) = (self.spec().clone(), Powers::default());
         for (id, ty) in spec.types().filter(|(_, ty)| ty.kind.is_act()) {
             let Some(actor) = ty.fields().first() else { continue };
             let leaf = ty.leaves.first().filter(|_| !actor.columns.is_empty());
             let first = leaf.and_then(|leaf| Position::value_of(party, leaf.primitive, context.symbols));
-            if first.is_some() || actor.columns.len() != 1 && party.starts_with(&*spec[actor.ty].name) {
-                let enabled = self.list_with(Some(Test::Enabled), id, first.as_slice(), context)?;
-                powers.extend(
-                    enabled
-                        .into_iter()
-                        .filter(|act| first.is_some() || Position::has_party(0, act, party, &spec, context.symbols)),
-                );
+            if first.is_none() && (actor.columns.len() == 1 || !party.starts_with(&*spec[actor.ty].name)) {
+                continue;
             }
+            let is_theirs =
+                |act: &Instance| first.is_some() || Position::has_party(0, act, party, &spec, context.symbols);
+            let could_be_theirs = |power: &OpenPower| {
+                let fixed = power
+                    .choices
+                    .iter()
+                    .map_while(|choice| if let Choice::Only(value) = choice { Some(*value) } else { None });
+                let start = Instance { ty: id, row: fixed.collect() };
+                start.row.len() < actor.columns.len() || is_theirs(&start)
+            };
+            let Powers { listed, open } = self.enabled(id, first.as_slice(), context)?;
+            powers.listed.extend(listed.into_iter().filter(is_theirs));
+            powers.open.extend(open.into_iter().filter(could_be_theirs));
         }
         Ok(powers)
     }
@@ -100,6 +114,7 @@ impl Interpreter {
                 .cloned()
                 .collect()
         };
-        Ok(Position { powers: self.powers(party, context)?, duties: with_party_in(0), claims: with_party_in(1) })
+        let Powers { listed: powers, open: open_powers } = self.all_powers(party, context)?;
+        Ok(Position { powers, open_powers, duties: with_party_in(0), claims: with_party_in(1) })
     }
 }

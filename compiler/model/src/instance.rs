@@ -1,6 +1,6 @@
 //! Instances, and their two written forms.
 
-use eflintc_syntax::is_bare_atom;
+use eflintc_syntax::{Date, is_bare_atom, is_composed};
 use smallvec::SmallVec;
 
 use crate::{Primitive, Shape, Spec, Symbols, TypeId};
@@ -23,6 +23,21 @@ impl Instance {
 /// A string as eFLINT and JSON both write it.
 pub fn quote(text: &str) -> String {
     serde_json::Value::from(text).to_string()
+}
+
+/// Line separators and direction marks would garble the text around them, and a loose accent would
+/// be joined to its letter when the text is read back.
+fn visibly_quoted(text: &str) -> String {
+    let (escapes_all, mut shown) = (!is_composed(text), String::new());
+    for c in quote(text).chars() {
+        let garbles = matches!(c, '\u{7F}'..='\u{9F}' | '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}');
+        if garbles || escapes_all && !c.is_ascii() {
+            shown.extend(c.encode_utf16(&mut [0; 2]).iter().map(|unit| format!("\\u{unit:04x}")));
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
 }
 
 #[derive(Clone, Copy)]
@@ -55,23 +70,27 @@ impl Printer<'_> {
         match primitive {
             Primitive::Int => value.to_string(),
             Primitive::Text if is_bare_atom(self.symbols.text(value)) => self.symbols.text(value).to_owned(),
-            // Line separators and direction marks would garble the text around them.
-            Primitive::Text => quote(self.symbols.text(value))
-                .chars()
-                .map(|c| match c {
-                    '\u{7F}'..='\u{9F}' | '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' => {
-                        format!("\\u{:04x}", c as u32)
-                    }
-                    _ => c.to_string(),
-                })
-                .collect(),
+            Primitive::Text => visibly_quoted(self.symbols.text(value)),
         }
+    }
+
+    /// A value of an atomic type as people write it, which may be as a date.
+    pub fn value_of(&self, ty: TypeId, value: i64) -> String {
+        match self.date(ty, value) {
+            Some(date) => date.to_string(),
+            None => self.value(self.spec[ty].leaves[0].primitive, value),
+        }
+    }
+
+    pub fn date(&self, ty: TypeId, value: i64) -> Option<Date> {
+        let is_date = self.symbols.dates.contains(&ty) && self.spec[ty].primitive() == Some(Primitive::Int);
+        Date::from_day(value).filter(|_| is_date)
     }
 
     /// An instance where its type is known, as in an argument: `Ines` for `member(Ines)`.
     pub fn argument(&self, ty: TypeId, row: &[i64]) -> String {
         match &self.spec[ty].shape {
-            Shape::Atomic { primitive, .. } => self.value(*primitive, row[0]),
+            Shape::Atomic { .. } => self.value_of(ty, row[0]),
             Shape::Product(fields) if fields.len() == 1 && row.len() == 1 => self.argument(fields[0].ty, row),
             Shape::Product(_) => self.short(&Instance::new(ty, row)),
         }
@@ -84,7 +103,8 @@ impl Printer<'_> {
             Shape::Atomic { primitive: Primitive::Text, .. } if typed => {
                 text.push_str(&quote(self.symbols.text(row[0])))
             }
-            Shape::Atomic { primitive, .. } => text.push_str(&self.value(*primitive, row[0])),
+            Shape::Atomic { .. } if typed => text.push_str(&row[0].to_string()),
+            Shape::Atomic { .. } => text.push_str(&self.value_of(ty, row[0])),
             Shape::Product(fields) => {
                 for (position, field) in fields.iter().enumerate() {
                     if position > 0 {

@@ -23,7 +23,7 @@ mod values;
 
 pub use check::Checker;
 pub use eflintc_syntax::ast::{
-    Aggregation, Arithmetic, Change, ClauseRole, Comparison, Kind, Primitive, StatementKind, Test,
+    Aggregation, Arithmetic, Change, ClauseRole, Comparison, Kind, Primitive, Reading, StatementKind, Test,
 };
 pub use instance::{Instance, Printer, Row, quote};
 pub use program::{Operand, Phrase, Program, Rejected, Statement};

@@ -7,7 +7,7 @@ use eflintc_syntax::{Diagnostic, Limits, Span};
 
 use crate::expr::Clause;
 use crate::logic::Logic;
-use crate::{ClauseRole, Kind, Primitive, ValueSet};
+use crate::{ClauseRole, Kind, Primitive, Reading, ValueSet};
 
 /// A name keeps its id when it is declared again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -36,6 +36,7 @@ pub struct Type {
     /// Whether it, or a type inside it, has a `Where` condition.
     pub filtered: bool,
     pub clauses: Vec<Clause>,
+    pub reading: Reading,
 }
 
 #[derive(Clone, Debug)]
@@ -105,6 +106,16 @@ impl Type {
         self.kind == Kind::Physical || self.kind == Kind::Event && !self.has_rules()
     }
 
+    /// Whether `Holds when` can make an instance hold that no variable ranges over.
+    pub fn is_tested(&self) -> bool {
+        self.reading == Reading::Tested && !self.finite && self.has(ClauseRole::HoldsWhen) && !self.holds_by_default()
+    }
+
+    /// Whether an instance can hold although its values hold nowhere.
+    pub fn takes_new_values(&self) -> bool {
+        self.holds_by_default() || self.is_tested()
+    }
+
     /// Whether a step can begin a violation of it.
     pub fn is_watched(&self) -> bool {
         self.kind == Kind::Invariant || self.has(ClauseRole::ViolatedWhen)
@@ -156,6 +167,10 @@ impl Spec {
     /// How many instances a finite type has, before any `Where`. Saturates.
     pub fn size(&self, id: TypeId) -> Option<u128> {
         size(&self.types, id)
+    }
+
+    pub fn reading(&self) -> Reading {
+        self[TypeId::INT].reading
     }
 
     /// Whether each value of `row` is in the domain of its leaf.

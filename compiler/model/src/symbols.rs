@@ -4,11 +4,15 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use crate::TypeId;
+
 /// Numbers strings in order of first use. It only grows, so numbers stay valid across declarations.
 #[derive(Clone, Debug, Default)]
 pub struct Symbols {
     texts: Vec<Arc<str>>,
     numbers: FxHashMap<Arc<str>, i64>,
+    /// The types whose integers are written as dates.
+    pub(crate) dates: Vec<TypeId>,
 }
 
 impl Symbols {

@@ -1,8 +1,10 @@
 //! The ABI map: which function, event and number of a contract stands for which eFLINT name.
 
-use eflintc_driver::{Contest, Party};
+use eflintc_driver::{Contest, Party, Unit};
 use eflintc_model::ValueSet;
 use serde::{Deserialize, Serialize};
+
+use crate::KnownNames;
 
 pub const ABI_MAP_VERSION: u32 = 2;
 /// The most gas in one transaction (EIP-7825).
@@ -39,6 +41,25 @@ pub struct AbiMap {
     /// In how many ways one phrase of a batch could disable a prevented act in it.
     #[serde(default, skip_serializing_if = "is_default")]
     pub contests: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub clock: Option<ClockAbi>,
+    #[serde(skip)]
+    pub known: KnownNames,
+}
+
+/// The `Var` that is the time of the block, plus `offset` seconds, in whole units since 1970.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ClockAbi {
+    pub fact: String,
+    pub unit: Unit,
+    pub offset: i64,
+}
+
+/// At most `capacity` instances can be stated that have the same values in the columns `per`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ListAbi {
+    pub per: Vec<usize>,
+    pub capacity: u64,
 }
 
 /// What a contract has besides the functions of its types. Under manifest version 1 it has them all.
@@ -69,6 +90,8 @@ pub enum Passed {
     Position,
     /// Not at all, since its type has one value.
     Omitted,
+    /// As a `string` in a call, and elsewhere as [its number](crate::name_number).
+    Text,
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -123,6 +146,21 @@ pub struct TypeAbi {
     /// Whether it reverts when it is not enabled.
     #[serde(default, skip_serializing_if = "is_default")]
     pub prevented: bool,
+    /// For an atomic type: whether it takes any string. It then has no `values`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub any: bool,
+    /// Whether it then takes an address in any letter case, as the name of that account.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub names_accounts: bool,
+    /// The column whose value gets the account that `perform` takes after the others.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub admits: Option<usize>,
+    /// Emits a breach by time. Anyone can call it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub report: Option<EntryPoint>,
+    /// The limits that it has besides `capacity`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub lists: Vec<ListAbi>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -131,7 +169,7 @@ pub struct Column {
     /// The atomic eFLINT type.
     #[serde(rename = "type")]
     pub ty: String,
-    /// `int256` for an integer. For a string `uint256`, or `uint8` if it is an enum.
+    /// `int256` for an integer. For a string `uint256`, `uint8` if it is an enum, or `string` if it is open.
     pub abi: String,
     #[serde(default, skip_serializing_if = "is_default")]
     pub passed: Passed,
@@ -140,6 +178,11 @@ pub struct Column {
 impl Column {
     pub fn is_text(&self) -> bool {
         self.abi != "int256"
+    }
+
+    /// Its type in an event.
+    pub fn logged(&self) -> &str {
+        if self.passed == Passed::Text { "uint256" } else { &self.abi }
     }
 }
 
@@ -181,10 +224,13 @@ impl GasBound {
 }
 
 impl TypeAbi {
-    /// `name(uint256,int256)`, with `leading` types before the columns.
+    /// `name(uint256,int256)`, with `leading` types before the columns. `name` is that of one of its
+    /// functions, or of its event.
     pub fn signature(&self, name: &str, leading: &[&str]) -> String {
-        let types: Vec<&str> =
-            leading.iter().copied().chain(self.arguments().map(|column| column.abi.as_str())).collect();
+        let is_event = self.event.as_deref() == Some(name);
+        let admits = self.admits.is_some() && self.perform.as_ref().is_some_and(|entry| entry.function == name);
+        let columns = self.arguments().map(|column| if is_event { column.logged() } else { &column.abi });
+        let types: Vec<&str> = leading.iter().copied().chain(columns).chain(admits.then_some("address")).collect();
         format!("{name}({})", types.join(","))
     }
 
@@ -212,7 +258,7 @@ impl TypeAbi {
 
     /// The signature of each function that the type has.
     pub fn functions(&self) -> Vec<String> {
-        let plain = self.views().chain(self.perform.iter().map(|entry| &entry.function));
+        let plain = self.views().chain(self.perform.iter().chain(&self.report).map(|entry| &entry.function));
         let plain = plain.map(|name| self.signature(name, &[]));
         plain.chain(self.state.iter().map(|entry| self.signature(&entry.function, &["uint8"]))).collect()
     }
@@ -239,6 +285,6 @@ impl AbiMap {
 
     /// Each function that takes a step, with its bound.
     pub fn entry_points(&self) -> impl Iterator<Item = &EntryPoint> {
-        self.types.iter().flat_map(|ty| ty.perform.iter().chain(&ty.state))
+        self.types.iter().flat_map(|ty| ty.perform.iter().chain(&ty.state).chain(&ty.report))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use eflintc_driver::{Answerable, Edition, Start};
+use eflintc_driver::{Answerable, Edition, LONGEST_NAME, Start};
 use eflintc_model::logic::Aspect;
 use eflintc_model::{Leaf, Primitive, TypeId};
 use eflintc_syntax::Diagnostic;
@@ -12,9 +12,11 @@ use crate::passes::calls::callees;
 use crate::passes::gas::{Estimate, Estimator, Overheads};
 use crate::passes::split::Partition;
 use crate::plan::Plan;
-use crate::plan::layout::Place;
 use crate::tree::{Callee, FunctionId, Hook, Role, Support};
-use crate::{ABI_MAP_VERSION, AbiMap, Column, EntryPoint, Features, GasBound, TRANSACTION_GAS_CAP, TypeAbi};
+use crate::{
+    ABI_MAP_VERSION, AbiMap, ClockAbi, Column, EntryPoint, Features, GasBound, KnownNames, ListAbi,
+    TRANSACTION_GAS_CAP, TypeAbi,
+};
 
 /// Up to this many accounts are kept in the code, where reading one costs no storage access.
 const MOST_IMMUTABLE_ACCOUNTS: usize = 16;
@@ -76,14 +78,22 @@ pub fn describe(plan: &Plan<'_>, lowered: &Lowered, partition: &Partition) -> De
         opening_gas: describer.deferring.bound(&opening).0.total().saturating_add(TRANSACTION + describer.entering),
         batch_gas: TRANSACTION + BATCH + describer.entering + 3 * overheads.dispatch as u64,
         contests: terms.access.contests.len(),
+        clock: terms.clock.map(|clock| ClockAbi {
+            fact: plan.spec[clock.fact].name.to_string(),
+            unit: clock.unit,
+            offset: clock.offset,
+        }),
+        known: KnownNames::default(),
         features: Features {
             batches: terms.offers.batches,
             signatures: terms.offers.signatures,
             loader: terms.start == Start::Loaded,
         },
     };
-    map.immutable_accounts =
-        !map.governed && map.parts.is_empty() && map.parties().nth(MOST_IMMUTABLE_ACCOUNTS - 1).is_none();
+    map.immutable_accounts = !map.governed
+        && !plan.has_newcomers()
+        && map.parts.is_empty()
+        && map.parties().nth(MOST_IMMUTABLE_ACCOUNTS - 1).is_none();
     Description { map, warnings: describer.warnings, refusals: describer.refusals }
 }
 
@@ -107,19 +117,21 @@ impl Describer<'_> {
         let entries = &self.lowered.entries[&id];
         self.check_stack(id, entries);
         self.warn_if_uncallable(id, entries);
-        let capacity = |aspect: Aspect| match layout.place(aspect.of(id)) {
-            Some(Place::Table { capacity, .. }) => capacity,
-            _ => None,
-        };
+        let indexes = Aspect::ALL.map(|aspect| layout.indexes(aspect.of(id).into()));
+        let lists =
+            indexes.iter().flat_map(|indexes| &indexes.lists).filter(|list| list.can_fill && !list.key.is_empty());
+        let mut lists: Vec<ListAbi> =
+            lists.map(|list| ListAbi { per: list.key.clone(), capacity: list.capacity }).collect();
+        lists.dedup();
         TypeAbi {
             name: ty.name.to_string(),
             label: names.label.clone(),
             kind: id.0,
             sort: ty.kind.noun().into(),
             columns: ty.leaves.iter().map(|leaf| self.column(leaf)).collect(),
-            values: ty.primitive().map(|_| bounds.domain(id).ranges().to_vec()),
-            capacity: Aspect::ALL.into_iter().find_map(capacity),
-            stores: [Aspect::StatedTrue, Aspect::StatedFalse].map(|aspect| layout.place(aspect.of(id)).is_some()),
+            values: ty.primitive().filter(|_| !bounds.is_open(id)).map(|_| bounds.domain(id).ranges().to_vec()),
+            capacity: indexes.iter().filter_map(|indexes| indexes.capacity()).max(),
+            stores: [Aspect::StatedTrue, Aspect::StatedFalse].map(|aspect| layout.stores(aspect.of(id))),
             announced: self.plan.announces(id),
             perform: entries.perform.map(|function| self.entry_point(id, function)),
             state: entries.state.map(|function| self.entry_point(id, function)),
@@ -134,6 +146,11 @@ impl Describer<'_> {
             },
             needs_consent: terms.access.links.iter().any(|link| link.needs_consent && link.target == id),
             prevented: terms.access.prevent.contains(&id),
+            any: bounds.is_open(id),
+            names_accounts: bounds.open.of_actors.contains(&id),
+            admits: terms.access.admits.get(&id).copied(),
+            report: entries.report.map(|function| self.entry_point(id, function)),
+            lists,
         }
     }
 
@@ -141,6 +158,7 @@ impl Describer<'_> {
         let names = &self.plan.surface[leaf.ty];
         let abi = match leaf.primitive {
             Primitive::Int => "int256",
+            Primitive::Text if self.plan.bounds.is_open(leaf.ty) => "string",
             Primitive::Text if names.enumeration.is_some() => "uint8",
             Primitive::Text => "uint256",
         };
@@ -154,7 +172,9 @@ impl Describer<'_> {
 
     fn entry_point(&mut self, ty: TypeId, id: FunctionId) -> EntryPoint {
         let function = &self.lowered.module[id];
-        let words = self.plan.spec[ty].width() as u64 + 1;
+        let names = self.plan.spec[ty].leaves.iter().filter(|leaf| self.plan.bounds.is_open(leaf.ty)).count();
+        let admitted = usize::from(self.plan.terms.access.admits.contains_key(&ty));
+        let words = (self.plan.spec[ty].width() + 1 + admitted + names * (1 + LONGEST_NAME / 32)) as u64;
         let calldata = words * (CALLDATA_WORD + 200);
         let is_queued = callees(function).contains(&Support::End.into());
         let (alone, estimate) =
@@ -180,7 +200,7 @@ impl Describer<'_> {
     }
 
     fn check_stack(&mut self, id: TypeId, entries: &Entries) {
-        let mut functions = entries.perform.iter().chain(&entries.state).chain(&entries.views);
+        let mut functions = entries.perform.iter().chain(&entries.state).chain(&entries.report).chain(&entries.views);
         if functions.any(|&function| self.deferring.bound(&[function.into()]).1.stack > STACK_SLOTS) {
             let ty = &self.plan.spec[id];
             let error = Diagnostic::error(

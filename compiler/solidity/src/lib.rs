@@ -7,6 +7,7 @@ mod abi;
 mod describe;
 mod lower;
 mod naming;
+mod open;
 mod parties;
 mod passes;
 mod plan;
@@ -18,11 +19,12 @@ use eflintc_model::{Spec, Symbols};
 use eflintc_syntax::{Diagnostic, Sources};
 
 pub use abi::{
-    ABI_MAP_VERSION, AbiMap, CODE_SIZE_LIMIT, Column, EntryPoint, Features, GasBound, NUMBERED, Passed, RECORDER,
-    TRANSACTION_GAS_CAP, TypeAbi,
+    ABI_MAP_VERSION, AbiMap, CODE_SIZE_LIMIT, ClockAbi, Column, EntryPoint, Features, GasBound, ListAbi, NUMBERED,
+    Passed, RECORDER, TRANSACTION_GAS_CAP, TypeAbi,
 };
 pub use eflintc_driver::{Access, Manifest, Usage, manifest};
 pub use naming::{camel, comment, screaming};
+pub use open::{KnownNames, name_in_number, name_number, party_of_word};
 pub use text::{Interface, interface};
 
 use lower::Lowered;
@@ -121,14 +123,16 @@ pub fn generate(
     Ok(Contract { source, map: description.map, weight, warnings: description.warnings })
 }
 
-/// A layout decides how rules go through facts, and that decides the layout. Demands only grow.
+/// A layout decides how rules go through facts, and that decides the layout.
 fn plan_and_lower<'a>(spec: &'a Spec, terms: &'a Terms, sources: &Sources) -> (Plan<'a>, Lowered) {
     let mut demands = Demands::default();
     loop {
         let plan = Plan::new(spec, terms, &demands);
         let lowered = lower::lower(&plan, sources);
-        if !demands.grow(&plan.layout, passes::calls::scans(&lowered.module)) {
+        let revised = demands.revised(&plan.layout, passes::calls::scans(&lowered.module), lowered.tallies_in_use());
+        if revised == demands {
             return (plan, lowered);
         }
+        demands = revised;
     }
 }

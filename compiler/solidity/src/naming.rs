@@ -25,6 +25,7 @@ const RESERVED: &str = "abi abstract addmod address after alias anonymous apply 
 /// such a form, so adding to these never changes an ABI.
 const FRAME_INTERNALS: &str = "_account _accounts _announce _authorize _bind _callOf _deployedAt _found _given _hasSigned _loader _loads \
     _open _isIndexed _phase _row _part _partFor _recall _runTasks _selectorOf _settle _sign _words _contests _isContested _rehearse _rivalOf _sharedKey _takeStep \
+    _isText _ownAccount _reported _spelled _isParty HASHED_NAME HIGH_BITS LONGEST_NAME LOSES_UPDATE NAME_COUNT OWN_ACCOUNT \
     ANY_RIVAL MOST_REHEARSED REHEARSED STATED_RIVAL IS_CONTESTED COMPLIANT_ONLY IS_BATCH IS_DEFERRED IS_STRICT";
 
 /// The frame's local variables. A function of such a name would be shadowed; another local is fine.

@@ -70,21 +70,36 @@ impl AbiMap {
 
     /// The party that a name, an integer or an instance such as `employee(Acme, Ada)` stands for.
     pub fn party(&self, text: &str) -> Option<u128> {
+        let text = &self.spelling(text);
         let named = self.names.iter().position(|name| name == text).map(|code| code as u128);
-        let numbered = || text.parse().ok().map(|number| Party::integer(number).0);
-        named.or_else(numbered).or_else(|| {
-            self.types.iter().filter_map(|ty| ty.party_kind).find_map(|kind| self.written_party(kind, text))
-        })
+        let can_be_number = |_: &i64| !self.has_open_names() || !self.actors()[1].is_empty();
+        let numbered = || text.parse().ok().filter(can_be_number).map(|number| Party::integer(number).0);
+        let instance =
+            || self.types.iter().filter_map(|ty| ty.party_kind).find_map(|kind| self.written_party(kind, text));
+        named.or_else(numbered).or_else(instance).or_else(|| self.open_party(text))
+    }
+
+    /// Whether a party can get its account from an act, and so needs none at the start.
+    pub fn can_be_admitted(&self, party: u128) -> bool {
+        let mut admitted = self.types.iter().filter_map(|ty| self.find(&ty.columns.get(ty.admits?)?.ty));
+        admitted.any(|ty| ty.any || i64::try_from(party).is_ok_and(|code| ty.domain().contains(code)))
     }
 
     /// The number here of a party of the contract that `other` describes.
     pub fn counterpart(&self, other: &Self, party: u128) -> Option<u128> {
         let name = other.party_name(party);
+        let named = || {
+            self.names
+                .iter()
+                .position(|known| *known == name)
+                .map(|code| code as u128)
+                .or_else(|| self.open_party(&name))
+        };
         match Party(party).as_instance() {
+            _ if party < RECORDER || other.open_name(party).is_some() => named(),
             Some(_) => {
                 self.types.iter().filter_map(|ty| ty.party_kind).find_map(|kind| self.written_party(kind, &name))
             }
-            None if party < RECORDER => self.names.iter().position(|known| *known == name).map(|code| code as u128),
             None => Some(party),
         }
     }
@@ -105,7 +120,8 @@ impl AbiMap {
     }
 
     pub fn party_name(&self, party: u128) -> String {
-        if let Some(name) = Party(party).as_instance().and_then(|(ty, index)| self.instance_name(ty, index)) {
+        let instance = || Party(party).as_instance().and_then(|(ty, index)| self.instance_name(ty, index));
+        if let Some(name) = self.open_name(party).map(str::to_owned).or_else(instance) {
             return name;
         }
         match usize::try_from(party).ok().and_then(|code| self.names.get(code)) {

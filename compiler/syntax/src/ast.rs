@@ -33,6 +33,36 @@ pub enum Declaration {
     },
     /// A declaration with a syntax error. Knowing its name keeps its uses from being errors too.
     Broken(Name),
+    /// `#reading tested.`
+    Reading(Reading),
+}
+
+/// Which instances `Holds when` reaches.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Reading {
+    /// Those whose fields have values that they range over.
+    #[default]
+    Derived,
+    /// Also any that is asked about.
+    Tested,
+}
+
+impl Reading {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Derived => "derived",
+            Self::Tested => "tested",
+        }
+    }
+}
+
+impl std::str::FromStr for Reading {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let known = [Self::Derived, Self::Tested].into_iter().find(|reading| reading.name() == name);
+        known.ok_or("a reading is `tested` or `derived`")
+    }
 }
 
 #[derive(Clone, Debug)]

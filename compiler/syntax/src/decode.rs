@@ -70,6 +70,11 @@ fn has_utf8_sequences(bytes: &[u8]) -> bool {
     sequences >= strays
 }
 
+/// Whether reading `text` from a file would leave its accents as they are.
+pub fn is_composed(text: &str) -> bool {
+    text.is_ascii() || unicode_normalization::is_nfc(text)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -8,6 +8,7 @@
 //! ```
 
 pub mod ast;
+mod date;
 mod decode;
 mod diagnostic;
 mod files;
@@ -17,11 +18,12 @@ mod parser;
 mod source;
 mod visible;
 
-pub use decode::{Decoded, decode};
+pub use date::Date;
+pub use decode::{Decoded, decode, is_composed};
 pub use diagnostic::{Diagnostic, Severity, nearest};
 pub use files::{Disk, Files, NoFiles};
 pub use limits::Limits;
-pub use loader::{FrontEnd, Loaded, Loader, is_l4, load_text};
+pub use loader::{FrontEnd, Loaded, Loader, READING_FLAG, is_l4, load_text};
 pub use parser::is_bare_atom;
 pub use source::{FileId, Include, SourceFile, Sources, Span};
 pub use visible::visible;

@@ -2,10 +2,13 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::ast::Phrase;
+use crate::ast::{Phrase, Reading};
 use crate::decode::{decode, normalise};
 use crate::parser::{self, Budget, Entry};
 use crate::{Diagnostic, FileId, Files, Include, Limits, NoFiles, Sources, Span};
+
+/// The name of the text that stands for a reading which is given outside the program's files.
+pub const READING_FLAG: &str = "--reading";
 
 /// A program's text and its phrases, in the order in which they run.
 #[derive(Debug, Default)]
@@ -76,6 +79,18 @@ impl<'a> Loader<'a> {
     /// Reads `.l4` files through `front_end`.
     pub fn with_l4(mut self, front_end: FrontEnd) -> Self {
         self.l4 = Some(front_end);
+        self
+    }
+
+    /// Starts the program with `#reading`, if one is given.
+    pub fn with_reading(mut self, reading: Option<Reading>) -> Self {
+        reading.into_iter().for_each(|reading| self.text(READING_FLAG, &format!("#reading {}.\n", reading.name())));
+        self
+    }
+
+    /// Without dates `2027-03-01` is a subtraction, as it was for the first release.
+    pub fn with_dates(mut self, dates: bool) -> Self {
+        self.budget.reads_dates = dates;
         self
     }
 

@@ -55,7 +55,7 @@ impl Plan<'_> {
         let unbound: Vec<String> = map
             .parties()
             .take(required)
-            .filter(|party| !accounts.contains_key(party))
+            .filter(|&party| !accounts.contains_key(&party) && !map.can_be_admitted(party))
             .map(|party| format!("{:?}", map.party_name(party)))
             .collect();
         if !unbound.is_empty() {
@@ -97,6 +97,12 @@ impl Plan<'_> {
     pub fn record(&self) -> Record {
         Record {
             accounts: self.accounts.iter().map(|(party, account)| (party.to_string(), *account)).collect(),
+            names: self
+                .accounts
+                .keys()
+                .filter_map(|&party| self.build.contract.map.open_name(party))
+                .map(str::to_owned)
+                .collect(),
             migration: self.amends.as_ref().and_then(|(_, migration)| migration.clone()),
             ..Record::new(self.agreement, self.build)
         }

@@ -17,7 +17,7 @@ use alloy::sol_types::SolCall;
 use eflintc_syntax::Limits;
 use serde_json::json;
 
-pub use audit::verdicts::{Entry, Happening};
+pub use audit::verdicts::{Entry, Happening, Moment};
 pub use audit::{Audit, AuditOptions, Verdict, Verdicts, audit, audit_with};
 pub use deploy::Plan;
 pub use fixed::Fixed;

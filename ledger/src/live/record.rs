@@ -44,6 +44,9 @@ pub struct Record {
     pub parts: Vec<Address>,
     /// Each party's number, in decimal, and its account. An amendment has only new and changed ones.
     pub accounts: BTreeMap<String, Address>,
+    /// The open names among those parties.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub names: Vec<String>,
     pub migration: Option<String>,
     /// The blocks in which to look for the creation of the relay, the parts and the registry.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
@@ -106,6 +109,7 @@ impl Record {
             relay: Address::ZERO,
             parts: Vec::new(),
             accounts: BTreeMap::new(),
+            names: Vec::new(),
             migration: None,
             created_in: BTreeMap::new(),
         }
@@ -192,7 +196,7 @@ impl Record {
         let file = |position: usize| {
             self.files.get(position).ok_or_else(|| Error::refused("the record names a file that it does not have"))
         };
-        let mut loader = Loader::new(self, limits).with_l4(eflintc_l4::to_eflint);
+        let mut loader = Loader::new(self, limits).with_l4(eflintc_l4::to_eflint).with_dates(self.generator > 1);
         for &root in &self.roots {
             loader.file(&file(root)?.0);
         }

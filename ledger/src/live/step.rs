@@ -1,16 +1,17 @@
 //! One step on a deployed agreement: what it would do, and signing or sending it.
 
+use alloy::eips::BlockNumberOrTag;
 use alloy::primitives::{Address, Bytes};
 use alloy::signers::local::PrivateKeySigner;
 use alloy::sol_types::SolCall as _;
-use eflintc_driver::Prevented;
+use eflintc_driver::{Prevented, Unit};
 use eflintc_interp::{Outcome, Request};
 use eflintc_model::{Instance, Kind};
 
 use crate::abi::IAgreement::{self, IAgreementErrors as Errors};
 use crate::abi::{IRelay, Phrase};
 use crate::live::{History, Ledger, Mined, Sender, SignedStep, Version};
-use crate::{Call, Error, Result, Revert};
+use crate::{Admitted, Call, Error, Result, Revert};
 
 /// A step that the interpreter has taken, ready for the ledger.
 pub struct Step<'a> {
@@ -32,7 +33,14 @@ pub struct Checked {
 impl History {
     /// Works out what `phrase` does in the latest state. It has to be read against the interpretation in force.
     pub fn prepare(&mut self, phrase: &eflintc_model::Phrase) -> Result<Step<'_>> {
+        self.prepare_admitting(phrase, &[])
+    }
+
+    /// The same for a step that admits parties, with the name and account of each.
+    pub fn prepare_admitting(&mut self, phrase: &eflintc_model::Phrase, given: &[(&str, Address)]) -> Result<Step<'_>> {
+        let accounts = self.accounts.clone();
         let (version, interpreter) = self.parts();
+        version.learn([]);
         let (version, unsent) = (&*version, |why: &str| format!("nothing was sent: {why}"));
         let outcome = interpreter.phrase(phrase, version.context()).map_err(|error| version.failure(error))?;
         if let Some(missing) = &outcome.missing {
@@ -47,10 +55,40 @@ impl History {
         }
         let admission =
             version.access.admit(interpreter, &outcome, version.context()).map_err(|error| version.failure(error))?;
-        let call = version.codec.offered(&outcome.requests, &admission, version.context().symbols);
+        let admitted =
+            version.admitted(&outcome.requests, given, &accounts).map_err(|why| Error::refused(unsent(&why)))?;
+        let call = version.codec.offered(&outcome.requests, &admission, &admitted, version.context().symbols);
         let call = call.map_err(|refusal| Error::refused(unsent(&refusal.message)))?;
         let text = Request::phrase(&outcome.requests, version.printer());
         Ok(Step { version, outcome, text, call, prevented: admission.prevented })
+    }
+
+    /// A warning if the clock ticks within so many seconds, which is how long the step may take to be mined.
+    pub fn tick_warning(&self, ledger: &Ledger, phrase: &eflintc_model::Phrase, within: u64) -> Result<Option<String>> {
+        let version = self.version();
+        let Some(clock) = version.codec.clock() else { return Ok(None) };
+        let time = ledger.node.next_time()?;
+        let (now, later) = (clock.tick_at(time), clock.tick_at(time.saturating_add(within)));
+        if now == later {
+            return Ok(None);
+        }
+        let verdict = |tick: i64| {
+            let mut interpreter = self.interpreter.clone();
+            interpreter.set_time(clock.fact, tick, version.context()).ok()?;
+            let outcome = interpreter.phrase(phrase, version.context()).ok()?;
+            let enabled = Vec::from_iter(outcome.performed.iter().map(|performed| performed.enabled));
+            Some((enabled, outcome.violations.len(), outcome.repaired.len()))
+        };
+        let consequence = match (verdict(now) != verdict(later), clock.unit) {
+            (true, _) => "is judged otherwise: it is enabled on one side only, or it is late",
+            (false, Unit::Second) => return Ok(None),
+            (false, _) => "counts as taken then",
+        };
+        let seconds = clock.start_of(now + 1).saturating_sub(time);
+        Ok(Some(format!(
+            "the clock ticks in {seconds} seconds. Mined at {}, this step {consequence}",
+            clock.written(later)
+        )))
     }
 }
 
@@ -130,9 +168,66 @@ impl Step<'_> {
 }
 
 impl Version {
+    /// The account for each party that `requests` admit. `Err` says what is wrong with those `given`.
+    fn admitted(
+        &self,
+        requests: &[Request],
+        given: &[(&str, Address)],
+        accounts: &Admitted,
+    ) -> Result<Admitted, String> {
+        let (codec, mut admitted) = (&self.codec, Admitted::new());
+        let newcomers: Vec<u128> = requests.iter().filter_map(|request| codec.admitted_by(request)).collect();
+        let account_of = |party: u128| codec.own_account(party).or(accounts.get(&party).copied());
+        for &(name, account) in given {
+            let party = codec.map.party(name).filter(|party| newcomers.contains(party));
+            let party = party
+                .ok_or_else(|| format!("this step does not admit {name:?}, so it takes no account for that party"))?;
+            if let Some(bound) = account_of(party).filter(|&bound| bound != account) {
+                return Err(format!(
+                    "{name:?} has the account {bound}, and only that party can move it, with `eflintc rebind`"
+                ));
+            }
+            admitted.insert(party, account);
+        }
+        match newcomers.into_iter().find(|party| account_of(*party).is_none() && !admitted.contains_key(party)) {
+            Some(party) => Err(format!(
+                "this step admits {:?}; give its account with `--party NAME=ADDRESS`",
+                codec.map.party_name(party)
+            )),
+            None => Ok(admitted),
+        }
+    }
+
+    /// Has the contract emit a breach by time. `None` if another transaction has done so, or ended it.
+    pub fn report(&self, sender: &Sender<'_>, breach: &Instance) -> Result<Option<Mined>> {
+        let unfit = || Error::refused(format!("`{}` cannot be reported", self.printer().short(breach)));
+        let Call { data, gas_bound, .. } = self.codec.report(breach).ok_or_else(unfit)?;
+        let is_moot = || {
+            Ok::<_, Error>(matches!(
+                self.simulate(sender, self.address, &data)?,
+                Some(Revert::Agreement(Errors::NothingToReport(_)))
+            ))
+        };
+        let checked = self.check(sender, self.address, data.clone(), Some(gas_bound));
+        match checked.and_then(|checked| self.transact(sender, checked)) {
+            Err(_) if is_moot()? => Ok(None),
+            mined => mined.map(Some),
+        }
+    }
+
+    /// With a clock it is the time of the next block that counts, and an idle chain's last one can be old.
+    fn simulate(&self, sender: &Sender<'_>, to: Address, data: &Bytes) -> Result<Option<Revert>> {
+        let pending =
+            || sender.ledger.node.call(Some(sender.address()), Some(to), data, BlockNumberOrTag::Pending).ok();
+        match self.codec.clock().and_then(|_| pending()) {
+            Some(returned) => Ok(returned.err().map(|data| Revert::decode(&data))),
+            None => sender.simulate(Some(to), data),
+        }
+    }
+
     /// Simulates a call of the contract or its relay. `bound` is the most gas that it can cost in any state.
     pub fn check(&self, sender: &Sender<'_>, to: Address, data: Bytes, bound: Option<u64>) -> Result<Checked> {
-        let Some(revert) = sender.simulate(Some(to), &data)? else { return Ok(Checked { to, data, bound }) };
+        let Some(revert) = self.simulate(sender, to, &data)? else { return Ok(Checked { to, data, bound }) };
         let message = format!("nothing was sent: {}", self.explain(&revert));
         Err(match revert {
             Revert::Agreement(Errors::MissingInput(_) | Errors::NotEnabled(_)) => Error::Finding(message),

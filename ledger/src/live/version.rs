@@ -2,11 +2,11 @@
 
 use alloy::primitives::Address;
 use alloy::sol_types::SolEvent as _;
-use eflintc_driver::{Access, Edition};
+use eflintc_driver::{Access, Edition, OpenTypes};
 use eflintc_interp::{Context, Interpreter, Options, Position};
-use eflintc_model::{Change, Instance, Printer};
-use eflintc_solidity::GENERATOR_REVISION;
-use eflintc_syntax::visible;
+use eflintc_model::{Change, Instance, Phrase, Printer};
+use eflintc_solidity::{GENERATOR_REVISION, TRANSACTION_GAS_CAP};
+use eflintc_syntax::{Diagnostic, visible};
 
 use crate::abi::{IAgreement, IRegistry, Phase, Proposal, Recorded};
 use crate::live::governance::migration::Migration;
@@ -137,7 +137,7 @@ impl Version {
     pub fn rebuild(
         address: Address,
         deployed_at: u64,
-        record: Record,
+        mut record: Record,
         governed: Option<(Address, Proposal)>,
         predecessor: Option<&Self>,
         limits: eflintc_syntax::Limits,
@@ -152,7 +152,8 @@ impl Version {
         });
         let access = Access::new(&stage.spec, &agreement.manifest, &stage.usage.stated);
         let access = access.map_err(|error| Error::from(error).within(&agreement.program.sources))?;
-        record.map.names.iter().for_each(|name| _ = agreement.program.checker.intern(name));
+        record.map.names.iter().chain(&record.names).for_each(|name| _ = agreement.program.checker.intern(name));
+        record.names.iter().for_each(|name| record.map.meet(name));
         let codec = Codec::new(record.map.clone(), stage.spec.clone(), agreement.program.symbols())?;
         Ok(Self { address, deployed_at, record, agreement, stage, codec, governed, migration, reproduced, access })
     }
@@ -168,6 +169,51 @@ impl Version {
             .map(|predecessor| Migration::new(predecessor, agreement, &mut stage, migration.unwrap_or_default()))
             .transpose()?;
         Ok((stage, migration))
+    }
+
+    /// Makes names known, such as those of a party or of a log.
+    pub fn learn<'n>(&mut self, names: impl IntoIterator<Item = &'n str>) {
+        names.into_iter().for_each(|name| _ = self.agreement.program.checker.intern(name));
+        self.codec.meet(self.agreement.program.symbols());
+    }
+
+    /// The party with this name, which may be an open one that has not come up yet.
+    pub fn party(&mut self, name: &str) -> Result<u128> {
+        let map = &self.codec.map;
+        let unknown = Diagnostic::error(None, format!("the agreement has no party {name:?}"));
+        let party = map.party(name).ok_or_else(|| unknown.suggesting(name, map.names.iter().map(String::as_str)))?;
+        self.learn([map.spelling(name).as_str()]);
+        Ok(party)
+    }
+
+    /// Makes known the names that have come up under its predecessor.
+    pub(crate) fn inherit_names(&mut self, predecessor: &Self) {
+        let known = predecessor.context().symbols;
+        self.learn((0..known.len() as i64).map(|symbol| known.text(symbol)));
+        let symbols = self.agreement.program.symbols();
+        self.migration.iter_mut().for_each(|migration| migration.number_like(symbols));
+    }
+
+    /// Reads eFLINT text against this interpretation. Returns its phrases and warnings.
+    pub fn read(&mut self, text: &str) -> Result<(Vec<Phrase>, Vec<Diagnostic>)> {
+        let Agreement { program, manifest, .. } = &mut self.agreement;
+        let (mut phrases, warnings) = program.extend("<phrase>", text)?;
+        OpenTypes::of(&self.stage.spec, manifest).respell(program, &mut phrases);
+        self.learn([]);
+        Ok((phrases, warnings))
+    }
+
+    /// What its parties should know of its source and its contract.
+    pub fn warnings(&self) -> Result<Vec<Diagnostic>> {
+        let costly = self.codec.map.entry_points().filter(|entry| entry.gas > TRANSACTION_GAS_CAP).map(|entry| {
+            let message = format!(
+                "`{}` can cost more gas than a transaction may have, so the agreement could get stuck",
+                entry.function
+            );
+            Diagnostic::warning(None, message)
+        });
+        let hazards = self.agreement.hazards(&self.stage, &self.codec.map)?;
+        Ok(self.agreement.program.warnings.iter().cloned().chain(costly).chain(hazards).collect())
     }
 
     pub fn context(&self) -> Context<'_> {

@@ -2,17 +2,19 @@
 
 use std::collections::BTreeSet;
 
-use alloy::primitives::{Address, B256};
+use alloy::primitives::{Address, B256, keccak256};
 use eflintc_interp::{Outcome, Position, Request, ViolationKind};
-use eflintc_model::Instance;
+use eflintc_model::{Instance, Kind, TypeId};
 use serde::{Deserialize, Serialize};
 
 use crate::live::audit::verdicts::Duties;
 use crate::live::history::{Observer, Occasion, Scene};
-use crate::live::{History, Ledger, Version};
+use crate::live::{History, Ledger, Mined, Place, Sender, Version};
 use crate::{Error, Header, Result};
 
 const VERSION: u32 = 1;
+/// That of a cursor which has warned of a deadline.
+const WARNING_VERSION: u32 = 2;
 /// No reorganisation is expected to go deeper than this.
 const REMEMBERED_BLOCKS: u64 = 1024;
 /// An act with a wide range can be newly enabled in more ways than anyone wants to hear of.
@@ -23,7 +25,7 @@ const MOST_ATTEMPTS: u32 = 6;
 pub struct Notice {
     /// The same notice always has the same id, and its retraction has it too.
     pub id: String,
-    /// `duty_gained`, `duty_met`, `duty_violated`, `act_enabled` or `violation`.
+    /// `duty_gained`, `duty_due`, `duty_met`, `duty_violated`, `act_enabled` or `violation`.
     pub kind: String,
     pub instance: String,
     pub text: String,
@@ -45,16 +47,26 @@ pub struct Cursor {
     /// The first block whose notices may still have to be told.
     from: u64,
     told: Vec<Notice>,
+    /// The ids of the warnings about deadlines that are still ahead.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    warned: BTreeSet<String>,
 }
 
 impl Cursor {
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        crate::live::read_versioned(bytes, "the cursor", VERSION.into())
+        crate::live::read_versioned(bytes, "the cursor", WARNING_VERSION.into())
     }
 
     fn next_block(&self) -> u64 {
         self.told.last().map_or(self.from, |notice| notice.block + 1)
     }
+}
+
+/// An enabled act, or many that are described together.
+struct Power {
+    ty: TypeId,
+    instance: String,
+    text: String,
 }
 
 #[derive(Clone, Default)]
@@ -68,12 +80,25 @@ struct Listener {
 }
 
 impl Listener {
-    fn powers(&self, scene: &mut Scene<'_>) -> Result<Vec<Instance>> {
-        scene.interpreter.powers(&self.party, scene.version.context()).map_err(|error| scene.version.failure(error))
+    fn powers(&self, scene: &mut Scene<'_>) -> Result<Vec<Power>> {
+        let (version, printer) = (scene.version, scene.version.printer());
+        let powers =
+            scene.interpreter.all_powers(&self.party, version.context()).map_err(|error| version.failure(error))?;
+        let listed = powers.listed.iter().map(|act| Power {
+            ty: act.ty,
+            instance: printer.typed(act),
+            text: printer.short(act),
+        });
+        let open = powers.open.iter().map(|power| Power {
+            ty: power.ty,
+            instance: power.text(printer),
+            text: power.text(printer),
+        });
+        Ok(listed.chain(open).collect())
     }
 
     fn tell(&mut self, scene: &Scene<'_>, kind: &str, instance: String, text: String) {
-        let crate::live::Place { block, block_hash, time, transaction } = scene.place;
+        let Place { block, block_hash, time, transaction } = scene.place;
         let id = format!(
             "{}-{}",
             alloy::hex::encode(&block_hash[..8]),
@@ -94,10 +119,17 @@ impl Listener {
 
     fn note_powers(&mut self, scene: &mut Scene<'_>) -> Result<()> {
         if self.powers.is_none() {
-            self.powers = Some(self.powers(scene)?.iter().map(|act| scene.version.printer().typed(act)).collect());
+            self.powers = Some(self.powers(scene)?.into_iter().map(|power| power.instance).collect());
         }
         Ok(())
     }
+}
+
+/// Whether a violation is of an invariant, or has the party in one of its fields.
+fn concerns(party: &str, violated: &Instance, version: &Version) -> bool {
+    let (spec, symbols) = (&version.stage.spec, version.context().symbols);
+    let has_it = |field| Position::has_party(field, violated, party, spec, symbols);
+    spec[violated.ty].kind == Kind::Invariant || (0..spec[violated.ty].fields().len()).any(has_it)
 }
 
 impl Observer for Listener {
@@ -114,7 +146,7 @@ impl Observer for Listener {
             // What a successor enables is news only against what was enabled when its predecessor closed.
             return if matches!(occasion, Occasion::Closed(true)) { self.note_powers(scene) } else { Ok(()) };
         }
-        if !opens && !matches!(occasion, Occasion::Step { .. }) {
+        if !opens && !matches!(occasion, Occasion::Step { .. } | Occasion::Tick { .. }) {
             return self.note_powers(scene);
         }
         for change in
@@ -123,22 +155,20 @@ impl Observer for Listener {
             self.tell(scene, if change.holds { "duty_gained" } else { "duty_met" }, change.instance, change.duty);
         }
         for violation in &outcome.violations {
-            let (instance, symbols) = (&violation.instance, version.context().symbols);
-            let party_in = |field| Position::has_party(field, instance, &self.party, &version.stage.spec, symbols);
-            if violation.kind == ViolationKind::Invariant
-                || (0..version.stage.spec[instance.ty].fields().len()).any(party_in)
-            {
+            let instance = &violation.instance;
+            if concerns(&self.party, instance, version) {
+                let holds_it = Position::has_party(0, instance, &self.party, &version.stage.spec, printer.symbols);
                 let kind =
-                    if violation.kind == ViolationKind::Duty && party_in(0) { "duty_violated" } else { "violation" };
+                    if violation.kind == ViolationKind::Duty && holds_it { "duty_violated" } else { "violation" };
                 self.tell(scene, kind, printer.typed(instance), printer.short(instance));
             }
         }
         let (powers, before) = (self.powers(scene)?, self.powers.take().unwrap_or_default());
-        let gained: Vec<&Instance> = powers.iter().filter(|act| !before.contains(&printer.typed(act))).collect();
+        let gained: Vec<&Power> = powers.iter().filter(|power| !before.contains(&power.instance)).collect();
         for acts in gained.chunk_by(|a, b| a.ty == b.ty) {
             acts.iter()
                 .take(MOST_PER_ACT)
-                .for_each(|act| self.tell(scene, "act_enabled", printer.typed(act), printer.short(act)));
+                .for_each(|act| self.tell(scene, "act_enabled", act.instance.clone(), act.text.clone()));
             if acts.len() > MOST_PER_ACT {
                 let name = &version.stage.spec[acts[0].ty].name;
                 self.tell(
@@ -149,7 +179,7 @@ impl Observer for Listener {
                 );
             }
         }
-        self.powers = Some(powers.iter().map(|act| printer.typed(act)).collect());
+        self.powers = Some(powers.into_iter().map(|power| power.instance).collect());
         Ok(())
     }
 }
@@ -163,6 +193,8 @@ pub struct Watcher<'a> {
     depth: u64,
     /// The replay so far and its last block, until a reorganisation makes it void.
     progress: Option<(History, Listener, Header)>,
+    /// So many seconds before a duty of the party would be violated, it is told.
+    warning_time: Option<u64>,
 }
 
 impl<'a> Watcher<'a> {
@@ -176,7 +208,7 @@ impl<'a> Watcher<'a> {
     ) -> Result<Self> {
         let versions = ledger.lineage(address)?;
         let mut maps = versions.iter().map(|version| &version.codec.map);
-        let Some(spelled) = maps.find_map(|map| Some(map.party_name(map.party(party)?))) else {
+        let Some(spelled) = maps.find_map(|map| map.party_called(party)) else {
             let names = versions.iter().flat_map(|version| &version.codec.map.names).map(String::as_str);
             let error = eflintc_syntax::Diagnostic::error(None, format!("the agreement has no party {party:?}"));
             return Err(error.suggesting(party, names).into());
@@ -188,6 +220,7 @@ impl<'a> Watcher<'a> {
             party: spelled,
             from,
             told: Vec::new(),
+            warned: BTreeSet::new(),
         };
         match cursor {
             Some(cursor)
@@ -205,8 +238,57 @@ impl<'a> Watcher<'a> {
                 version: versions[versions.len() - 1].clone(),
                 depth,
                 progress: None,
+                warning_time: None,
             }),
         }
+    }
+
+    /// Also tells the party of each duty of its own that time would violate within so many seconds.
+    pub fn warn_before(&mut self, seconds: u64) {
+        self.warning_time = Some(seconds);
+    }
+
+    /// Reports the breaches by time that concern the party, as far as it has read. Returns each with its receipt.
+    pub fn report(&mut self, sender: &Sender<'_>) -> Result<Vec<(String, Mined)>> {
+        let Some((history, ..)) = self.progress.as_mut().filter(|(history, ..)| history.is_open) else {
+            return Ok(Vec::new());
+        };
+        let (breaches, version, mut reported) = (history.unreported(), history.version(), Vec::new());
+        for breach in breaches.iter().filter(|breach| concerns(&self.cursor.party, breach, version)) {
+            reported.extend(version.report(sender, breach)?.map(|mined| (version.printer().short(breach), mined)));
+        }
+        Ok(reported)
+    }
+
+    /// The warnings that have not been given yet.
+    fn warnings(&self, history: &History, cursor: &mut Cursor, head: &Header) -> Result<Vec<Notice>> {
+        let (version, Place { block, block_hash, time, transaction }) = (history.version(), Place::of_block(head));
+        let Some((clock, ahead)) = version.codec.clock().zip(self.warning_time) else { return Ok(Vec::new()) };
+        let mut upcoming = history.upcoming(time.saturating_add(ahead))?;
+        upcoming.retain(|(_, duty)| {
+            Position::has_party(0, duty, &cursor.party, &version.stage.spec, version.context().symbols)
+        });
+        let notice = |(tick, duty): &(i64, Instance)| {
+            let (instance, printer) = (version.printer().typed(duty), version.printer());
+            let id = format!("due-{}", alloy::hex::encode(&keccak256(format!("{tick} {instance}"))[..8]));
+            let text = format!("{}, by {}", printer.short(duty), clock.written(tick - 1));
+            Notice {
+                id,
+                kind: "duty_due".into(),
+                instance,
+                text,
+                block,
+                block_hash,
+                time,
+                transaction,
+                retracted: false,
+            }
+        };
+        let mut notices: Vec<Notice> = upcoming.iter().map(notice).collect();
+        let before = std::mem::replace(&mut cursor.warned, notices.iter().map(|notice| notice.id.clone()).collect());
+        cursor.version = if cursor.warned.is_empty() { VERSION } else { WARNING_VERSION };
+        notices.retain(|notice| !before.contains(&notice.id));
+        Ok(notices)
     }
 
     /// Retractions, newest first, and then what is new. The cursor moves only if this succeeds.
@@ -264,11 +346,18 @@ impl<'a> Watcher<'a> {
                 Listener { party: cursor.party.clone(), from: cursor.next_block(), ..Listener::default() },
             ),
         };
+        history.versions.iter_mut().for_each(|version| version.learn([cursor.party.as_str()]));
+        if !history.has_opened && (1..=block).contains(&listener.from) {
+            // What time has enabled up to there has been told, although no log marks it.
+            history.advance(ledger, listener.from - 1, &mut listener)?;
+            history.has_opened.then(|| listener.note_powers(&mut history.scene(Place::default()))).transpose()?;
+        }
         history.advance(ledger, block, &mut listener)?;
         history.check_count(ledger, block)?;
         history.trusted()?;
         cursor.told.extend_from_slice(&listener.notices);
         notices.append(&mut listener.notices);
+        notices.extend(self.warnings(&history, cursor, &head)?);
         let settled = cursor.told.partition_point(|notice| notice.block + REMEMBERED_BLOCKS < block);
         cursor.from = cursor.told.drain(..settled).next_back().map_or(cursor.from, |notice| notice.block + 1);
         self.progress = Some((history, listener, head));

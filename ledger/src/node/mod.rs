@@ -182,6 +182,13 @@ impl Node {
         self.header(BlockNumberOrTag::Latest)?.ok_or_else(|| Error::Environment("the node has no latest block".into()))
     }
 
+    /// The time that the next block will have, as far as the node can tell.
+    pub fn next_time(&self) -> Result<u64> {
+        let pending = self.attempt::<Value>("eth_getBlockByNumber", json!(["pending", false]), 0).unwrap_or_default();
+        let pending = serde_json::from_value::<U64>(pending["timestamp"].clone()).unwrap_or_default();
+        Ok(pending.max(self.latest()?.timestamp).to())
+    }
+
     /// Runs a call, or creation code, without a transaction. `Err` inside is the data of a revert.
     pub fn call(
         &self,

@@ -5,7 +5,7 @@ mod script;
 
 use std::path::{Path, PathBuf};
 
-use alloy::primitives::hex;
+use alloy::primitives::{U256, hex};
 use eflintc_solidity::{AbiMap, camel, comment, interface};
 use eflintc_templates::Template;
 use serde_json::{Value, json};
@@ -104,6 +104,10 @@ fn literal(bytes: &[u8]) -> String {
     format!("hex\"{}\"", hex::encode(bytes))
 }
 
+fn party_number(map: &AbiMap, party: u128) -> String {
+    U256::from_be_bytes(map.party_word(party)).to_string()
+}
+
 fn party_entry(map: &AbiMap, party: u128) -> Value {
-    json!({ "id": party.to_string(), "comment": comment(&map.party_name(party)) })
+    json!({ "id": party_number(map, party), "comment": comment(&map.party_name(party)) })
 }

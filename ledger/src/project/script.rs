@@ -15,7 +15,8 @@ const MOST_PARTIES: usize = 256;
 /// Without its `source` the contract gets no record and no initial state.
 pub fn data(build: &Build, source: Option<&Source<'_>>) -> Result<Value> {
     let map = &build.contract.map;
-    let mut parties: Vec<u128> = map.parties().take(MOST_PARTIES).collect();
+    let mut parties: Vec<u128> =
+        map.parties().filter(|&party| !map.can_be_admitted(party)).take(MOST_PARTIES).collect();
     parties.sort_unstable();
     let mut opening = Opening::default();
     if let Some(Source { agreement, stage, codec }) = source {
@@ -35,6 +36,8 @@ pub fn data(build: &Build, source: Option<&Source<'_>>) -> Result<Value> {
     Ok(json!({
         "parties": parties.iter().map(entry).collect::<Value>(),
         "bound_at_once": if map.features.loader { parties.len().min(MOST_CONSTRUCTOR_BINDINGS) } else { parties.len() },
+        "code": literal(&build.main.creation),
+        "parts": build.parts.iter().map(|part| literal(&part.creation)).collect::<Value>(),
         "has_record": source.is_some(),
         "record": literal(&record),
         "facts": literal(&facts.abi_encode()),

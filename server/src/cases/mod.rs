@@ -3,6 +3,7 @@
 //! A case is its history: entries that only ever grow, each of which names the step that it follows.
 //! Any state can be had again by running the entries that lead to it.
 
+mod clock;
 mod notices;
 mod store;
 mod terms;
@@ -40,6 +41,8 @@ pub struct Case {
     entries: Vec<Entry>,
     /// Worked out when first needed.
     state: Option<State>,
+    /// The tick that its entries come to, if that is known. The clock in `state` can be ahead of it.
+    entered_tick: Option<i64>,
     /// Tells listeners of each new entry; `None` once the case is deleted.
     changed: Option<watch::Sender<()>>,
 }
@@ -61,7 +64,13 @@ fn no_case(id: &str) -> Failure {
 
 impl Case {
     fn shared(id: String, entries: Vec<Entry>) -> Arc<Mutex<Self>> {
-        Arc::new(Mutex::new(Self { id, entries, state: None, changed: Some(watch::Sender::new(())) }))
+        Arc::new(Mutex::new(Self {
+            id,
+            entries,
+            state: None,
+            entered_tick: None,
+            changed: Some(watch::Sender::new(())),
+        }))
     }
 
     fn latest(&self) -> usize {
@@ -104,6 +113,11 @@ impl Cases {
         let found = self.find(id)?;
         let mut case = lock(&found);
         if case.changed.is_some() { work(&mut case) } else { Err(no_case(id)) }
+    }
+
+    /// The same, once the clock has caught up.
+    fn with_present<T>(&self, id: &str, work: impl FnOnce(&mut Case) -> Result<T, Failure>) -> Result<T, Failure> {
+        self.with(id, |case| self.catch_up(case).and_then(|()| work(case)))
     }
 
     pub(crate) fn open(&self, id: Option<String>) -> Result<Value, Failure> {
@@ -152,10 +166,15 @@ impl Cases {
 
     /// Runs text. If any of it fails, none of it has happened.
     pub(crate) fn run(&self, id: &str, text: String, input: String, deadline: Deadline) -> Result<Value, Failure> {
-        self.with(id, |case| {
-            let entry = Entry { parent: case.latest(), text, input };
-            let (results, next) = self.terms.take(case.state(&self.terms)?, entry.parent + 1, &entry, deadline)?;
-            next.map(|next| self.commit(case, entry, next)).transpose()?;
+        self.with_present(id, |case| {
+            let (entry, is_behind) =
+                (Entry { parent: case.latest(), text, input }, self.unentered_tick(case).is_some());
+            let step = entry.parent + 1 + usize::from(is_behind);
+            let (results, next) = self.terms.take(case.state(&self.terms)?, step, &entry, deadline)?;
+            if let Some(next) = next {
+                self.enter_tick(case)?;
+                self.commit(case, Entry { parent: case.latest(), ..entry }, next)?;
+            }
             Ok(json!({ "step": case.latest(), "results": results }))
         })
     }
@@ -168,19 +187,20 @@ impl Cases {
             }
             let state = self.terms.replay(&case.entries, step)?;
             self.commit(case, Entry { parent: step, ..Entry::default() }, state)?;
+            case.entered_tick = None;
             Ok(json!({ "step": case.latest() }))
         })
     }
 
     pub(crate) fn history(&self, id: &str) -> Result<Value, Failure> {
-        self.with(id, |case| {
+        self.with_present(id, |case| {
             let steps = case.entries.iter().enumerate().skip(1).map(|(step, Entry { parent, text, input })| json!({ "step": step, "parent": parent, "text": text, "input": input }));
             Ok(json!({ "steps": steps.collect::<Value>() }))
         })
     }
 
     pub(crate) fn contents(&self, id: &str) -> Result<Value, Failure> {
-        self.with(id, |case| {
+        self.with_present(id, |case| {
             let (step, state) = (case.latest(), case.state(&self.terms)?);
             let (holds, complete) = state.listing(Test::Holds, |ty| !ty.kind.is_transition());
             let typed = |all: Vec<_>| all.iter().map(|instance| state.printer().typed(instance)).collect::<Value>();
@@ -189,12 +209,12 @@ impl Cases {
     }
 
     pub(crate) fn explain(&self, id: &str, goal: &str, input: &str) -> Result<Value, Failure> {
-        let mut state = self.with(id, |case| case.state(&self.terms).cloned())?;
+        let mut state = self.with_present(id, |case| case.state(&self.terms).cloned())?;
         state.supply(input).and_then(|()| state.explain(goal))
     }
 
     pub(crate) fn position(&self, id: &str, party: &str) -> Result<Value, Failure> {
-        self.with(id, |case| {
+        self.with_present(id, |case| {
             let state = case.state(&self.terms)?;
             let position = self.terms.position(state, party)?;
             Ok(crate::assess::position_json(&position, state.printer(), true))

@@ -29,7 +29,7 @@ impl Cases {
     /// Without `after`, the party first hears where it stands at the opening.
     pub(crate) fn listen(&self, id: &str, party: String, after: Option<usize>) -> Result<Listener, Failure> {
         let case = self.find(id)?;
-        let (changed, entries) = self.with(id, |case| {
+        let (changed, entries) = self.with_present(id, |case| {
             Ok((case.changed.as_ref().ok_or_else(|| no_case(id))?.subscribe(), case.entries.clone()))
         })?;
         let mut listener = Listener { case, party, next: 0, state: None, standing: BTreeSet::new(), changed };
@@ -42,9 +42,11 @@ impl Cases {
     }
 
     fn standing(&self, state: &mut State, party: &str) -> Result<BTreeSet<Standing>, Failure> {
-        let (Position { powers, duties, claims }, printer) = (self.terms.position(state, party)?, state.printer());
+        let (Position { powers, open_powers, duties, claims }, printer) =
+            (self.terms.position(state, party)?, state.printer());
         let mut standing: BTreeSet<Standing> =
             powers.iter().map(|power| ("power-gained", "power-lost", printer.typed(power))).collect();
+        standing.extend(open_powers.iter().map(|power| ("power-gained", "power-lost", power.text(printer))));
         for (all, begins, ends) in [(duties, "duty-created", "duty-ended"), (claims, "claim-created", "claim-ended")] {
             for (duty, is_violated) in all {
                 standing.insert((begins, ends, printer.typed(&duty)));

@@ -2,9 +2,10 @@
 
 use std::sync::{Mutex, PoisonError};
 
+use eflintc_driver::{Clock, OpenTypes, spelled_address};
 use eflintc_interp::{Options, Outcome, Position, Request};
 use eflintc_ledger::Agreement;
-use eflintc_model::{Phrase, StatementKind};
+use eflintc_model::{Phrase, Reading, StatementKind};
 use eflintc_solidity::Access;
 use eflintc_syntax::Diagnostic;
 use serde_json::Value;
@@ -19,6 +20,10 @@ pub struct Terms {
     /// The declarations and what the statements came to. Comments between phrases are no part of it.
     pub text: String,
     access: Access,
+    pub clock: Option<Clock>,
+    /// Whether the clock follows the time of day. Otherwise it is stated like any fact.
+    pub follows_time: bool,
+    open: OpenTypes,
 }
 
 impl Terms {
@@ -38,7 +43,10 @@ impl Terms {
             let outcome = opening.run(phrase)?;
             text += &opening.transcript(phrase, &outcome);
         }
-        Ok(Self { opening: opening.into(), text, access })
+        let (spec, manifest) = (opening.program.spec(), &agreement.manifest);
+        let clock = Clock::of(spec, manifest).map_err(|error| Failure::at(&opening.program.sources, error))?;
+        let open = OpenTypes::of(spec, manifest);
+        Ok(Self { opening: opening.into(), text, access, clock, follows_time: false, open })
     }
 
     pub fn replay(&self, entries: &[Entry], step: usize) -> Result<State, Failure> {
@@ -52,7 +60,8 @@ impl Terms {
 
     /// Runs an entry that has been accepted before, whatever the manifest has come to say since.
     pub fn again(&self, state: &mut State, step: usize, entry: &Entry) -> Result<Vec<Outcome>, Failure> {
-        let phrases = state.read(&format!("step {step}"), &entry.text)?;
+        let mut phrases = state.read(&format!("step {step}"), &entry.text)?;
+        self.open.respell(&mut state.program, &mut phrases);
         with_input(state, &entry.input, |state| phrases.iter().map(|phrase| state.run(phrase)).collect())
     }
 
@@ -65,7 +74,8 @@ impl Terms {
         deadline: Deadline,
     ) -> Result<(Vec<Value>, Option<State>), Failure> {
         let mut program = state.program.clone();
-        let (phrases, _) = program.extend(&format!("step {step}"), &entry.text)?;
+        let (mut phrases, _) = program.extend(&format!("step {step}"), &entry.text)?;
+        self.open.respell(&mut program, &mut phrases);
         if let Some(phrase) = phrases.iter().find(|phrase| phrase.declares()) {
             return Err(Failure {
                 cause: Cause::Forbidden,
@@ -101,7 +111,12 @@ impl Terms {
             Err(Cause::Forbidden.because(format_args!("`{}` {why}", state.printer().short(instance))))
         };
         for request in &outcome.requests {
+            let is_clock = self.clock.is_some_and(|clock| clock.fact == request.instance().ty);
             match request {
+                Request::State(_, instance) if is_clock && self.follows_time => {
+                    return refuse(instance, "cannot be stated: the clock follows the time of day");
+                }
+                Request::State(..) if is_clock => {}
                 Request::State(_, instance) if !self.access.statable.contains(&instance.ty) => {
                     return refuse(instance, "cannot be stated: its type is not `statable` in the manifest");
                 }
@@ -121,8 +136,15 @@ impl Terms {
     }
 
     pub fn position(&self, state: &mut State, party: &str) -> Result<Position, Failure> {
+        let is_own_name = !self.open.of_actors.is_empty() && spelled_address(party).is_some();
+        let party = &if is_own_name { party.to_ascii_lowercase() } else { party.to_owned() };
+        // A party that has not come up yet can have powers too.
+        if state.program.spec().reading() == Reading::Tested {
+            state.program.checker.intern(party);
+        }
         let mut position = state.ask(|interpreter, context| interpreter.position(party, context))?;
         position.powers.retain(|power| !self.access.internal.contains(&power.ty));
+        position.open_powers.retain(|power| !self.access.internal.contains(&power.ty));
         Ok(position)
     }
 }

@@ -31,9 +31,19 @@ impl Server {
         listener.set_nonblocking(true)?;
         let runtime =
             tokio::runtime::Builder::new_current_thread().enable_all().thread_stack_size(crate::STACK).build()?;
+        let server = Arc::new(self);
+        if server.cases.wall_clock().is_some() {
+            let server = server.clone();
+            std::thread::Builder::new().stack_size(crate::STACK).spawn(move || {
+                loop {
+                    std::thread::sleep(Duration::from_secs(1));
+                    server.cases.tick();
+                }
+            })?;
+        }
         runtime.block_on(async {
             let listener = tokio::net::TcpListener::from_std(listener)?.tap_io(|stream| _ = stream.set_nodelay(true));
-            axum::serve(listener, routes::router(Arc::new(self))).await
+            axum::serve(listener, routes::router(server)).await
         })
     }
 }

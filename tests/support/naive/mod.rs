@@ -49,7 +49,7 @@ impl Naive {
     }
 
     fn world(&self) -> World<'_> {
-        World { spec: &self.spec, stated: &self.stated, derived: [&self.derived; 2] }
+        World { spec: &self.spec, stated: &self.stated, derived: [&self.derived; 2], tests: 0 }
     }
 
     pub fn holding(&self, id: TypeId) -> Result<Set, Halt> {

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use eflintc_model::expr::{Clause, Expr, ExprKind, VarId};
-use eflintc_model::{Aggregation, Arithmetic, ClauseRole, Comparison, Instance, Kind, Row, Spec, Test, TypeId};
+use eflintc_model::{
+    Aggregation, Arithmetic, ClauseRole, Comparison, Instance, Kind, Reading, Row, Spec, Test, TypeId,
+};
 
 use super::{Bindings, Halt, Set};
 
@@ -13,7 +15,11 @@ pub struct World<'a> {
     pub spec: &'a Spec,
     pub stated: &'a BTreeMap<Instance, bool>,
     pub derived: [&'a Set; 2],
+    /// How many instances are being tested, one for the sake of the next.
+    pub tests: usize,
 }
+
+const DEEPEST_TEST: usize = 8;
 
 pub fn no_value_is_false(result: Result<bool, Halt>) -> Result<bool, Halt> {
     if result == Err(Halt::NoValue) { Ok(false) } else { result }
@@ -73,9 +79,22 @@ impl World<'_> {
             Some(&truth) => Ok(truth),
             None if ty.holds_by_default() => self.meets(instance),
             None if self.derived[0].contains(instance) => Ok(true),
+            None if self.passes_test(instance)? => Ok(true),
             None if ty.open => Err(Halt::Missing),
             None => Ok(false),
         }
+    }
+
+    fn passes_test(self, instance: &Instance) -> Result<bool, Halt> {
+        let (ty, deeper) = (&self.spec[instance.ty], Self { tests: self.tests + 1, ..self });
+        if ty.reading != Reading::Tested || ty.finite {
+            return Ok(false);
+        } else if self.tests > DEEPEST_TEST {
+            return Err(Halt::Undecided);
+        }
+        let mut clauses = ty.clauses(ClauseRole::HoldsWhen);
+        Ok(clauses.try_fold(false, |so_far, clause| Ok(so_far || skipping(deeper.condition(clause, instance))?))?
+            && skipping(deeper.meets(instance))?)
     }
 
     pub fn ready(self, instance: &Instance) -> Result<bool, Halt> {

@@ -1,27 +1,32 @@
 //! The states that a party can bring about in which a step of someone else reverts.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
-use eflintc_model::logic::{Aspect, Formula, Generator, Interval, Polarity, Predicate, Recursion, Rule, Slot, Term};
+use eflintc_model::logic::{
+    Aspect, Formula, Generator, Interval, Need, Polarity, Predicate, Recursion, Rule, Slot, Term,
+};
 use eflintc_model::{Change, Comparison, Primitive, TypeId};
 use eflintc_syntax::Diagnostic;
 
 use super::Survey;
+use crate::Room;
+use crate::contest::performed_with;
 
 type Types = BTreeSet<TypeId>;
 
 impl Survey<'_> {
-    pub(super) fn jamming(&self, capacities: &BTreeMap<TypeId, u64>) -> Vec<Diagnostic> {
-        let mut warnings: Vec<Diagnostic> =
-            capacities.iter().filter_map(|(&ty, &capacity)| self.filling(ty, capacity)).collect();
+    pub(super) fn jamming(&self, rooms: &[Room]) -> Vec<Diagnostic> {
+        let mut warnings: Vec<Diagnostic> = rooms.iter().filter_map(|room| self.filling(room)).collect();
         for ty in self.callable.values().flatten().copied().collect::<Types>() {
             let transition = self.spec.logic.transition(ty);
             warnings.extend(transition.effects.iter().filter_map(|(change, effect)| self.tying(ty, *change, effect)));
             let generators = transition.effects.iter().map(|(_, effect)| effect).chain(&transition.syncs);
             warnings.extend(generators.filter_map(|generator| self.overflowing_effect(ty, generator)));
             warnings.extend(self.lengthening(ty));
+            warnings.extend(transition.needs.iter().filter_map(|need| self.needing(ty, need)));
         }
         warnings.extend(self.spec.types().filter_map(|(id, _)| self.overflowing_rule(id)));
+        warnings.extend(self.spec.types().filter_map(|(id, _)| self.multiplying(id)));
         warnings.dedup_by(|a, b| a.message == b.message);
         warnings
     }
@@ -35,7 +40,7 @@ impl Survey<'_> {
     }
 
     /// The acts by which a party can change what `read` depends on, if there are any.
-    fn meddlers(&self, read: impl IntoIterator<Item = Predicate>) -> Option<Types> {
+    pub(super) fn meddlers(&self, read: impl IntoIterator<Item = Predicate>) -> Option<Types> {
         let stated: Types = self.spec.footprint(read).into_iter().map(|predicate| predicate.ty).collect();
         self.acts_among(&self.writers(|_, ty| stated.contains(&ty)))
     }
@@ -45,11 +50,75 @@ impl Survey<'_> {
             .filter(|acts| !acts.is_empty())
     }
 
-    fn performers(&self, ty: TypeId) -> impl Iterator<Item = TypeId> {
-        self.callable.iter().filter(move |(_, performed)| performed.contains(&ty)).map(|(&caller, _)| caller)
+    /// Whether each row that a step adds to a list has that step's own actor among the values of its key.
+    fn is_own_list(&self, room: &Room) -> bool {
+        self.callable.iter().all(|(&caller, _)| {
+            performed_with(self.spec, caller).into_iter().all(|(ty, origins)| {
+                let effects = self.spec.logic.transition(ty).effects.iter();
+                let is_actor = |term: &Term| term.slot().and_then(|slot| *origins.get(slot)?) == Some(0);
+                effects.filter(|(change, effect)| *change == Change::Create && effect.ty == room.ty).all(
+                    |(_, effect)| {
+                        self.spec[caller].kind.is_act()
+                            && room.per.iter().any(|&column| is_actor(&effect.rule.head[column]))
+                    },
+                )
+            })
+        })
     }
 
-    fn filling(&self, ty: TypeId, capacity: u64) -> Option<Diagnostic> {
+    fn needing(&self, owner: TypeId, need: &Need) -> Option<Diagnostic> {
+        let comes_from_state =
+            !need.rule.head.iter().all(|term| term.all_slots(|slot| slot < self.spec[owner].width()));
+        let meddlers = self.meddlers(read_by(&need.rule)).filter(|_| comes_from_state)?;
+        let message = format!(
+            "by {} a party may make this need a `{}` that has not been stated; then {} reverts until the recorder states it",
+            self.list(meddlers),
+            self.spec[need.ty].name,
+            self.list(self.performers(owner))
+        );
+        Some(
+            Diagnostic::warning(need.rule.span, message)
+                .with_help("make the party's own act need that input first, or close the type"),
+        )
+    }
+
+    /// A contract only tests a derived fact, but the tools list it.
+    fn multiplying(&self, ty: TypeId) -> Option<Diagnostic> {
+        /// What a party can add to one fact for the gas of a few blocks.
+        const AFFORDABLE_ROWS: f64 = 2000.0;
+        let (bounds, most) = (&self.terms.bounds, (self.spec.limits.instances / 4) as f64);
+        let combinations = |rule: &Rule| {
+            let (mut known, mut count) = (BTreeSet::new(), 1.0);
+            for conjunct in rule.body.conjuncts() {
+                let Formula::Atom(predicate, terms) = conjunct else { continue };
+                let is_apart = terms.iter().filter_map(Term::slot).all(|slot| !known.contains(&slot));
+                let leaves = &self.spec[predicate.ty].leaves;
+                if is_apart && self.meddlers([*predicate]).is_some() {
+                    count *= bounds
+                        .product(&leaves[..self.spec[predicate.ty].key_width().unwrap_or(leaves.len())])
+                        .min(AFFORDABLE_ROWS);
+                }
+                known.extend(terms.iter().filter_map(Term::slot));
+                known = Formula::supplied(rule.body.conjuncts(), known, &|_| false);
+            }
+            count
+        };
+        let declared = Some(&self.spec[ty])
+            .filter(|declared| !declared.kind.is_transition() && bounds.product(&declared.leaves) > most)?;
+        let rule = self.spec.logic[Aspect::Holds.of(ty)].rules.iter().find(|rule| combinations(rule) > most)?;
+        let message = format!(
+            "by {} a party may give `{}` more instances than eflintc can list; then the tools cannot show them, or cannot follow the agreement",
+            self.list(self.meddlers(read_by(rule))?),
+            declared.name
+        );
+        Some(
+            Diagnostic::warning(rule.span, message)
+                .with_help("derive it from one fact, or `prevent` those acts and limit each party by a condition"),
+        )
+    }
+
+    fn filling(&self, room: &Room) -> Option<Diagnostic> {
+        let &Room { ty, capacity, .. } = Some(room).filter(|room| room.per.is_empty() || !self.is_own_list(room))?;
         let declared = &self.spec[ty];
         let distinct = self.terms.bounds.product(&declared.leaves[..declared.key_width().unwrap_or(declared.width())]);
         let is_derived =
@@ -66,9 +135,10 @@ impl Survey<'_> {
             self.writers(|change, written| written == ty && change == Change::Create || inputs.contains(&written));
         let fillers = self.acts_among(&adders).filter(|_| is_derived || distinct > capacity as f64)?;
         let message = format!(
-            "by {} a party can fill `{}` to its capacity of {capacity}; then {} can revert for everyone",
+            "by {} a party can fill `{}` to its capacity of {capacity}{}; then {} can revert for everyone",
             self.list(fillers),
             declared.name,
+            room.per.iter().map(|&column| format!(" for one `{}`", declared.leaves[column].name)).collect::<String>(),
             self.list(adders)
         );
         let help = "in eflint.toml, give its fields so few values that all instances fit, or `prevent` the act and limit each party by a condition";
@@ -175,7 +245,7 @@ impl Survey<'_> {
         let comes_from_state = !rule.head.iter().all(|term| term.all_slots(|slot| slot < width));
         let meddlers =
             self.meddlers(read_by(rule)).filter(|_| comes_from_state && self.can_exceed(rule, generator.ty))?;
-        Some(self.overflow(rule, meddlers, self.performers(owner).collect()))
+        Some(self.overflow(rule, meddlers, self.performers(owner)))
     }
 
     fn overflowing_rule(&self, ty: TypeId) -> Option<Diagnostic> {
@@ -194,7 +264,7 @@ impl Survey<'_> {
             self.list(meddlers),
             self.list(blocked)
         );
-        Diagnostic::warning(rule.span, message).with_help("give the integers that parties choose a `min` and `max` under `[bounds]` in eflint.toml, well inside those of the result")
+        Diagnostic::warning(rule.span, message).with_help("keep the result within its bound by a condition of the act; or, under `[bounds]` in eflint.toml, give what parties choose a `min` and `max` far inside those of the result")
     }
 
     fn lengthening(&self, ty: TypeId) -> Option<Diagnostic> {
@@ -204,9 +274,9 @@ impl Survey<'_> {
                 .transition(from)
                 .syncs
                 .iter()
-                .any(|sync| crate::contest::performed_with(self.spec, sync.ty).contains_key(&to))
+                .any(|sync| performed_with(self.spec, sync.ty).contains_key(&to))
         };
-        let cycle: Vec<TypeId> = crate::contest::performed_with(self.spec, ty)
+        let cycle: Vec<TypeId> = performed_with(self.spec, ty)
             .into_keys()
             .filter(|&other| reaches(other, ty) && reaches(ty, other))
             .collect();
@@ -228,7 +298,7 @@ impl Survey<'_> {
     }
 }
 
-fn read_by(rule: &Rule) -> Vec<Predicate> {
+pub(super) fn read_by(rule: &Rule) -> Vec<Predicate> {
     let mut read = Vec::new();
     rule.body.for_each_atom(&mut |predicate, _, _| read.push(predicate));
     read

@@ -1,6 +1,7 @@
 //! What a party or the recorder can do to the others within the terms, and how to stop it.
 
 mod jamming;
+mod syncing;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,7 +9,7 @@ use eflintc_model::expr::ExprKind;
 use eflintc_model::{ClauseRole, Kind, Spec, TypeId};
 use eflintc_syntax::Diagnostic;
 
-use crate::{Edition, Terms};
+use crate::{Edition, Room, Terms};
 
 /// A list in a warning has this many names, and then a count.
 const MOST_NAMED: usize = 40;
@@ -21,17 +22,18 @@ struct Survey<'a> {
 }
 
 impl Terms {
-    /// Warnings for those who are to rely on the contract. `capacities` are those of its lists.
-    pub fn hazards(&self, spec: &Spec, capacities: &BTreeMap<TypeId, u64>) -> Vec<Diagnostic> {
+    /// Warnings for those who are to rely on the contract. `rooms` are those of its lists.
+    pub fn hazards(&self, spec: &Spec, rooms: &[Room]) -> Vec<Diagnostic> {
         let callable = spec.types().filter(|(id, ty)| ty.kind.is_transition() && !self.access.internal.contains(id));
         let callable =
             callable.map(|(id, _)| (id, crate::contest::performed_with(spec, id).into_keys().collect())).collect();
         let survey = Survey { spec, terms: self, callable };
         let mut warnings = Vec::from_iter(survey.unprevented());
         warnings.extend(survey.statable());
-        warnings.extend(survey.links());
+        warnings.extend(survey.admitting());
+        warnings.extend(survey.syncing());
         warnings.extend(survey.shared_accounts());
-        warnings.extend(survey.jamming(capacities));
+        warnings.extend(survey.jamming(rooms));
         warnings
     }
 }
@@ -83,18 +85,26 @@ impl Survey<'_> {
         )
     }
 
-    fn links(&self) -> impl Iterator<Item = Diagnostic> {
-        let is_reached = |ty: TypeId| self.callable.values().any(|performed| performed.contains(&ty));
-        self.terms.access.links.iter().filter(move |link| !link.needs_consent && is_reached(link.source)).map(|link| {
-            let (source, target) = (&self.spec[link.source], &self.spec[link.target].name);
-            let who = if source.kind.is_act() { "its actor" } else { "the recorder" };
-            let message = format!("`{}` syncs with `{target}`, so {who} can have that act, and its violation, recorded for a party who did nothing", source.name);
-            let help = match self.terms.edition {
-                Edition::First => "with `version = 2` in eflint.toml that party has to sign too; `eflintc init --upgrade` writes it",
-                Edition::Second => "take it out of `syncs` under `[access]`, and that party has to sign too",
-            };
-            Diagnostic::warning(link.span, message).with_help(help)
+    fn admitting(&self) -> impl Iterator<Item = Diagnostic> {
+        self.terms.access.admits.iter().map(|(&act, &column)| {
+            let (ty, who) = (&self.spec[act], self.who(&[act].into()));
+            let message = format!("{who} can choose the account of any `{}` that has none", ty.leaves[column].name);
+            Diagnostic::warning(ty.span, message)
+                .with_help("whoever does that can act under the name, so trust them as you would the deployer")
         })
+    }
+
+    /// Those who can call these transitions.
+    fn who(&self, callable: &BTreeSet<TypeId>) -> String {
+        let (acts, events): (Vec<TypeId>, Vec<TypeId>) = callable.iter().partition(|&&ty| self.spec[ty].kind.is_act());
+        let actors = (!acts.is_empty()).then(|| format!("the actor of {}", self.list(acts)));
+        let recorder = (!events.is_empty()).then(|| format!("the recorder, by {},", self.list(events)));
+        Vec::from_iter(actors.into_iter().chain(recorder)).join(" or ")
+    }
+
+    /// The callable transitions that can lead to `ty`.
+    fn performers(&self, ty: TypeId) -> BTreeSet<TypeId> {
+        self.callable.iter().filter(|(_, performed)| performed.contains(&ty)).map(|(&caller, _)| caller).collect()
     }
 
     fn shared_accounts(&self) -> Option<Diagnostic> {

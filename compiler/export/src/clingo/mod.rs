@@ -353,6 +353,7 @@ fn role(predicate: Predicate) -> &'static str {
         Aspect::StatedTrue => "true",
         Aspect::StatedFalse => "false",
         Aspect::Violated => "violated",
+        Aspect::Tested => "tested",
         _ => "holds",
     }
 }

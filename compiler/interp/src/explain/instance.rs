@@ -144,7 +144,8 @@ impl<'a> Explainer<'a> {
 
     /// The fields that `Holds when` needs to hold, because their types are infinite.
     fn reached_through(&self, instance: &Instance) -> Vec<Instance> {
-        let fields = self.spec[instance.ty].fields().iter().filter(|field| !self.spec[field.ty].finite);
+        let ty = &self.spec[instance.ty];
+        let fields = ty.fields().iter().filter(|field| !self.spec[field.ty].finite && !ty.is_tested());
         fields.map(|field| Instance::new(field.ty, &instance.row[field.columns.clone()])).collect()
     }
 
@@ -180,7 +181,8 @@ impl<'a> Explainer<'a> {
         for field in self.reached_through(instance) {
             fields.push(if self.passes(Test::Holds, &field)? { self.instance(Test::Holds, &field)? } else { None });
         }
-        let ranges_over_itself = self.spec[instance.ty].primitive().is_some() && !self.spec[instance.ty].finite;
+        let ty = &self.spec[instance.ty];
+        let ranges_over_itself = ty.primitive().is_some() && !ty.finite && !ty.is_tested();
         if let Some(fields) = fields.into_iter().collect::<Option<Vec<_>>>().filter(|_| !ranges_over_itself)
             && let Some(rule) =
                 self.clauses(instance, ClauseRole::HoldsWhen, true, true)?.filter(|rule| !rule.is_empty())
@@ -248,7 +250,7 @@ impl<'a> Explainer<'a> {
                 )?);
             }
         }
-        if ty.has(ClauseRole::HoldsWhen) && ty.primitive().is_some() && !ty.finite {
+        if ty.has(ClauseRole::HoldsWhen) && ty.primitive().is_some() && !ty.finite && !ty.is_tested() {
             reasons.push(remark(
                 "on a type with endless values, `Holds when` reaches only those that hold already",
                 ty.span,

@@ -7,11 +7,11 @@ use std::collections::BTreeSet;
 
 use eflintc_model::expr::Clause;
 use eflintc_model::logic::{Aspect, Query};
-use eflintc_model::{Change, Instance, Kind, Test, TypeId};
+use eflintc_model::{Change, Instance, Kind, Spec, Test, TypeId};
 use rustc_hash::FxHashSet;
 
 use crate::engine::{Fault, Plans};
-use crate::{Context, Error, ErrorKind, Interpreter, Options, Outcome, Request, ViolationKind};
+use crate::{Context, Error, ErrorKind, Interpreter, OpenPower, Options, Outcome, Powers, Request, ViolationKind};
 use relevance::Relevance;
 use symmetry::Symmetry;
 
@@ -28,6 +28,16 @@ pub struct Search<'a> {
     pub disabled: bool,
     /// Whether to prune, and to merge symmetric states. Only tests of those turn it off.
     pub reduce: bool,
+}
+
+impl Search<'_> {
+    /// A field that takes any string is tried with the first of these that is not in use, if the program has it.
+    pub const NEWCOMERS: [&'static str; 2] = ["Someone", "Another"];
+
+    /// Whether only some values are tried for a move: the ends of a wide range, and few new strings.
+    pub fn samples(spec: &Spec, ty: TypeId) -> bool {
+        spec[ty].is_tested() || !OpenPower::wide_columns(spec, ty, 0).is_empty()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -167,17 +177,45 @@ impl Explorer<'_> {
         Ok(())
     }
 
+    /// Sorted.
+    fn enabled_moves(&mut self, ty: TypeId) -> Result<Vec<Instance>, Error> {
+        if !Search::samples(self.interpreter.spec(), ty) {
+            return self.interpreter.list(Test::Enabled, ty, self.context);
+        }
+        let Powers { mut listed, open } = self.interpreter.enabled(ty, &[], self.context)?;
+        for sample in self.sample(&open) {
+            listed.extend(self.interpreter.test(Test::Enabled, &sample, self.context)?.then_some(sample));
+        }
+        listed.sort_unstable();
+        listed.dedup();
+        Ok(listed)
+    }
+
+    fn sample(&self, powers: &[OpenPower]) -> Vec<Instance> {
+        let spec = self.interpreter.spec();
+        let in_use = |ty: TypeId| {
+            let values = self.current.iter().flat_map(|(fact, _)| spec[fact.ty].leaves.iter().zip(&fact.row));
+            let mut strings: BTreeSet<i64> =
+                values.filter(|(leaf, _)| leaf.ty == ty).map(|(_, &value)| value).collect();
+            let mut newcomers = Search::NEWCOMERS.iter().filter_map(|name| self.context.symbols.find(name));
+            strings.extend(newcomers.find(|name| !strings.contains(name)));
+            Vec::from_iter(strings)
+        };
+        let samples = powers.iter().flat_map(|power| power.samples(spec, &in_use));
+        samples.filter(|sample| spec.in_domain(sample.ty, &sample.row)).collect()
+    }
+
     fn moves(&mut self, steps_left: usize) -> Result<Vec<Instance>, Error> {
         let (spec, mut moves) = (self.interpreter.spec().clone(), Vec::new());
         for &ty in &self.search.moves {
             match self.relevance.distance(ty) {
                 Some(distance) if distance <= steps_left => {
-                    let enabled = self.interpreter.list(Test::Enabled, ty, self.context)?;
+                    let enabled = self.enabled_moves(ty)?;
                     self.enabled.extend(enabled.first().map(|instance| instance.ty));
-                    let any = if self.search.disabled {
-                        self.interpreter.list_with(None, ty, &[], self.context)?
-                    } else {
-                        Vec::new()
+                    let any = match self.search.disabled {
+                        false => Vec::new(),
+                        true if Search::samples(&spec, ty) => self.sample(&[OpenPower::everything(&spec, ty, &[])]),
+                        true => self.interpreter.list_with(None, ty, &[], self.context)?,
                     };
                     let more: Vec<Instance> =
                         any.into_iter().filter(|instance| enabled.binary_search(instance).is_err()).collect();

@@ -81,6 +81,10 @@ impl Scope {
                     extensions.push((name, clauses));
                     continue;
                 }
+                Declaration::Reading(reading) => {
+                    recheck_all |= std::mem::replace(&mut self.reading, reading) != reading;
+                    continue;
+                }
                 Declaration::Placeholder { names, target } => {
                     for name in names {
                         recheck_all |= self.lookup(&name.text).is_some();

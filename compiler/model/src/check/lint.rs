@@ -4,7 +4,9 @@ use eflintc_syntax::Diagnostic;
 use rustc_hash::FxHashSet;
 
 use crate::expr::{Clause, Expr, ExprKind, VarId};
-use crate::{Aggregation, Change, ClauseRole, Kind, Operand, Phrase, Spec, StatementKind, Type, TypeId};
+use crate::{
+    Aggregation, Change, ClauseRole, Field, Kind, Operand, Phrase, Row, Spec, Statement, StatementKind, Type, TypeId,
+};
 
 pub(crate) fn lint(spec: &Spec, phrases: &[Phrase], diagnostics: &mut Vec<Diagnostic>) {
     let clauses = || spec.types().flat_map(|(_, ty)| &ty.clauses);
@@ -19,6 +21,7 @@ pub(crate) fn lint(spec: &Spec, phrases: &[Phrase], diagnostics: &mut Vec<Diagno
             diagnostics.push(never_enabled(ty));
         }
     }
+    diagnostics.extend(spec.types().filter_map(|(id, _)| takes_no_new_value(spec, id, &created, phrases)));
     // Statements before the last declaration were checked against other types.
     let last_declaration = phrases.iter().rposition(|phrase| phrase.spec.is_some()).unwrap_or(0);
     let final_statements = phrases[last_declaration..].iter().flat_map(|phrase| &phrase.statements);
@@ -44,6 +47,42 @@ fn never_enabled(act: &Type) -> Diagnostic {
     };
     let first_word = act.span.map(|span| eflintc_syntax::Span { end: span.start + 3, ..span });
     Diagnostic::warning(first_word, message).with_help(help)
+}
+
+/// An act whose `Holds when` cannot reach the values that it is meant to be given.
+fn takes_no_new_value(spec: &Spec, id: TypeId, created: &FxHashSet<TypeId>, phrases: &[Phrase]) -> Option<Diagnostic> {
+    let act = &spec[id];
+    let only_has_conditions =
+        act.has(ClauseRole::HoldsWhen) && !act.has(ClauseRole::DerivedFrom) && !act.open && !created.contains(&id);
+    (act.kind == Kind::Act && only_has_conditions && !act.is_tested()).then_some(())?;
+    let creates = |owner: &Type, ty: TypeId| {
+        owner.clauses(ClauseRole::Effect(Change::Create)).any(|clause| clause.target() == Some(ty))
+    };
+    let statements = || phrases.iter().flat_map(|phrase| &phrase.statements);
+    let is_closed_off = |field: &&Field| {
+        let ty = &spec[field.ty];
+        let is_made = spec.types().any(|(other, owner)| other != id && creates(owner, field.ty));
+        if ty.finite || ty.open || ty.has_rules() || ty.holds_by_default() || is_made {
+            return false;
+        }
+        let stating = statements().filter(|statement| statement.kind == StatementKind::State(Change::Create));
+        let stated = stating.filter(|statement| statement.target() == Some(field.ty));
+        let Some(stated) = stated.map(|statement| Some(statement.literal()?.row)).collect::<Option<FxHashSet<Row>>>()
+        else {
+            return false;
+        };
+        let mut performed = statements()
+            .filter(|statement| statement.kind == StatementKind::Trigger && statement.target() == Some(id))
+            .filter_map(Statement::literal);
+        let is_new = |row: &[i64]| row.get(field.columns.clone()).is_some_and(|value| !stated.contains(value));
+        stated.is_empty() || performed.any(|instance| is_new(&instance.row))
+    };
+    let field = act.fields().iter().find(is_closed_off)?;
+    let message =
+        format!("`{}` can take no new value of `{}`: only one that has been stated", act.name, spec[field.ty].name);
+    let help = "start the agreement with `#reading tested.` to let it take any, or list the values";
+    let first_word = act.span.map(|span| eflintc_syntax::Span { end: span.start + 3, ..span });
+    Some(Diagnostic::warning(first_word, message).with_note("with any other it is a violation").with_help(help))
 }
 
 /// A variable of a type that records facts, used without ever asking whether it holds.

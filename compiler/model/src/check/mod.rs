@@ -4,6 +4,7 @@ mod convert;
 mod declare;
 mod expression;
 mod lint;
+mod respell;
 mod shape;
 mod statement;
 
@@ -12,7 +13,7 @@ use std::sync::Arc;
 use eflintc_syntax::{Diagnostic, Limits, Span, ast};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::{Phrase, Spec, Symbols, Type, TypeId};
+use crate::{Phrase, Reading, Spec, Symbols, Type, TypeId};
 use declare::Declared;
 pub(crate) use lint::lint;
 
@@ -53,6 +54,7 @@ struct Scope {
     placeholders: FxHashMap<Box<str>, ast::Name>,
     /// Types whose declaration, or that of a field, has an error.
     broken: FxHashSet<TypeId>,
+    reading: Reading,
 }
 
 /// Cloning is cheap: a clone shares everything until it declares something or meets a new string.
@@ -86,6 +88,11 @@ impl Checker {
 
     pub fn intern(&mut self, text: &str) -> i64 {
         intern(&mut self.symbols, text)
+    }
+
+    /// From now on people see the values of these types as dates.
+    pub fn show_as_dates(&mut self, types: impl IntoIterator<Item = TypeId>) {
+        Arc::make_mut(&mut self.symbols).dates.extend(types);
     }
 
     /// The type that a type, placeholder or variable name stands for.

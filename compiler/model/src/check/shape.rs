@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::declare::Declared;
 use super::{Checked, Report, Reported, Scope, intern};
-use crate::{ClauseRole, Field, Kind, Leaf, Primitive, Shape, Symbols, Type, TypeId, ValueSet};
+use crate::{ClauseRole, Field, Kind, Leaf, Primitive, Reading, Shape, Symbols, Type, TypeId, ValueSet};
 
 struct Shaper<'a> {
     scope: &'a mut Scope,
@@ -44,6 +44,7 @@ impl Type {
             open: false,
             filtered: false,
             clauses,
+            reading: Reading::default(),
         }
     }
 }
@@ -84,6 +85,7 @@ impl Shaper<'_> {
             return Err(Reported);
         }
         let mut ty = Type::without_fields(declared);
+        ty.reading = self.scope.reading;
         ty.open = declared.is_open();
         ty.filtered =
             declared.clauses.iter().any(|clause| matches!(clause.kind, ClauseKind::Expression(ClauseRole::Where, _)));

@@ -34,6 +34,7 @@ impl Logic {
             }
         }
         let mut logic = Self { types: lowered, strata: Vec::new(), size: limits.terms() - lowerer.budget };
+        logic.list_recursive_tests(types);
         logic.strata = logic.stratify(types)?;
         Ok(logic)
     }
@@ -185,6 +186,15 @@ impl<'a> Lowerer<'a> {
         if ty.is_watched() {
             set(Aspect::Violated, Definition { rules: self.violations(id), enumerable: true, eager: false });
         }
+        if ty.is_tested() {
+            set(Aspect::Tested, self.tested(id));
+        }
+        if ty.is_tested() && ty.is_watched() {
+            set(
+                Aspect::TestedViolated,
+                Definition { rules: self.breaches(id, Aspect::Tested), ..Definition::default() },
+            );
+        }
         if ty.kind.is_transition() {
             logic.transition = self.transition(id);
         }
@@ -269,7 +279,16 @@ impl<'a> Lowerer<'a> {
                 }
             }
         }
-        for Rule { head, body, .. } in &mut rules[1..] {
+        self.restrict(id, &mut rules[1..]);
+        let kept_in_full = !ty.kind.is_transition()
+            && crate::spec::size(self.types, id).is_none_or(|size| size <= Logic::SMALL_DOMAIN);
+        let eager = kept_in_full && rules.iter().any(Rule::may_overflow);
+        Definition { rules, enumerable: ty.finite || !ty.holds_by_default(), eager }
+    }
+
+    /// Nothing is derived that is invalid, fails a condition, or is stated false.
+    fn restrict(&self, id: TypeId, rules: &mut [Rule]) {
+        for Rule { head, body, .. } in rules {
             let denied = Formula::Atom(Aspect::StatedFalse.of(id), head.clone());
             *body = Formula::and([
                 std::mem::replace(body, Formula::TRUE),
@@ -278,10 +297,20 @@ impl<'a> Lowerer<'a> {
                 denied.negated(),
             ]);
         }
-        let kept_in_full = !ty.kind.is_transition()
-            && crate::spec::size(self.types, id).is_none_or(|size| size <= Logic::SMALL_DOMAIN);
-        let eager = kept_in_full && rules.iter().any(Rule::may_overflow);
-        Definition { rules, enumerable: ty.finite || !ty.holds_by_default(), eager }
+    }
+
+    /// What is stated or derived, and whatever else passes a `Holds when`.
+    fn tested(&mut self, id: TypeId) -> Definition {
+        let ty = self.ty(id);
+        // A variable's range adds nothing to what passes the test anyway.
+        let other = if ty.has(ClauseRole::DerivedFrom) || ty.filtered { Aspect::Holds } else { Aspect::StatedTrue };
+        let mut definition = self.tester(id, |_, row| Formula::Atom(other.of(id), row.to_vec()));
+        for clause in ty.clauses(ClauseRole::HoldsWhen) {
+            let row = self.start(id);
+            definition.rules.push(self.conditional(clause, id, row, Formula::TRUE));
+        }
+        self.restrict(id, &mut definition.rules[1..]);
+        definition
     }
 
     fn violations(&mut self, id: TypeId) -> Vec<Rule> {
@@ -297,9 +326,14 @@ impl<'a> Lowerer<'a> {
             let body = Formula::and([self.test(Test::Holds, id, &[]).negated(), known]);
             return vec![self.rule(Vec::new(), body, ty.span)];
         }
-        let rules = ty.clauses(ClauseRole::ViolatedWhen).map(|clause| {
+        self.breaches(id, holding(ty))
+    }
+
+    /// The rules by which a duty that is in `holding` is violated.
+    fn breaches(&mut self, id: TypeId, holding: Aspect) -> Vec<Rule> {
+        let rules = self.ty(id).clauses(ClauseRole::ViolatedWhen).map(|clause| {
             let row = self.start(id);
-            let holds = self.test(Test::Holds, id, &row);
+            let holds = Formula::Atom(holding.of(id), row.clone());
             self.conditional(clause, id, row, holds)
         });
         rules.collect()

@@ -43,18 +43,24 @@ pub(super) fn holding(ty: &Type) -> Aspect {
     if ty.has_rules() || ty.filtered || ty.holds_by_default() { Aspect::Holds } else { Aspect::StatedTrue }
 }
 
+/// The predicate that says whether a given instance holds.
+fn asked(ty: &Type) -> Aspect {
+    if ty.is_tested() { Aspect::Tested } else { holding(ty) }
+}
+
 /// The simplest predicate that answers `test`, or `None` if the answer is always no.
 pub(super) fn answering(ty: &Type, test: Test) -> Option<Aspect> {
     match test {
+        Test::Violated if ty.is_watched() && ty.is_tested() => Some(Aspect::TestedViolated),
         Test::Violated => ty.is_watched().then_some(Aspect::Violated),
         Test::Enabled if ty.has(ClauseRole::SyncsWith) => Some(Aspect::Enabled),
         Test::Enabled => Some(readiness(ty)),
-        Test::Holds => Some(holding(ty)),
+        Test::Holds => Some(asked(ty)),
     }
 }
 
 pub(super) fn readiness(ty: &Type) -> Aspect {
-    if ty.has(ClauseRole::ConditionedBy) { Aspect::Ready } else { holding(ty) }
+    if ty.has(ClauseRole::ConditionedBy) { Aspect::Ready } else { asked(ty) }
 }
 
 impl<'a> Lowerer<'a> {
@@ -147,7 +153,7 @@ impl<'a> Lowerer<'a> {
             return self.valid(id, row);
         }
         if !ty.holds_by_default() {
-            return self.test(Test::Holds, id, row);
+            return Formula::Atom(holding(ty).of(id), row.to_vec());
         }
         // Endlessly many instances hold, so take the stated ones and those made of what holds.
         let reachable = Formula::and(self.parameters(id, row).iter().map(|(field, row)| self.range(*field, row)));

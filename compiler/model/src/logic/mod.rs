@@ -7,6 +7,7 @@
 mod define;
 mod formula;
 mod impact;
+mod inline;
 mod interval;
 mod lower;
 mod needs;
@@ -38,10 +39,14 @@ pub enum Aspect {
     /// It and everything that it synchronises with are ready.
     Enabled,
     Violated,
+    /// Under the tested reading: it holds when it is asked about. Variables range over `Holds`.
+    Tested,
+    /// The same for being violated. What is reported is `Violated`.
+    TestedViolated,
 }
 
 impl Aspect {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 10] = [
         Self::StatedTrue,
         Self::StatedFalse,
         Self::Valid,
@@ -50,6 +55,8 @@ impl Aspect {
         Self::Ready,
         Self::Enabled,
         Self::Violated,
+        Self::Tested,
+        Self::TestedViolated,
     ];
 
     pub fn of(self, ty: TypeId) -> Predicate {

@@ -8,7 +8,7 @@ use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 
 use super::lower::{answering, readiness};
-use super::{Aspect, Logic, Polarity, Predicate};
+use super::{Aspect, Formula, Logic, Polarity, Predicate};
 use crate::{Spec, Test, Type, TypeId};
 
 /// Predicates that have to be derived together.
@@ -160,6 +160,40 @@ impl Logic {
             .collect())
     }
 
+    /// A tested predicate that asks about itself has to be worked out in full. That can be done
+    /// where its conditions give each of its fields a value.
+    pub(super) fn list_recursive_tests(&mut self, types: &[Arc<Type>]) {
+        if !types.iter().any(|ty| ty.is_tested()) {
+            return;
+        }
+        let mut edges = Vec::new();
+        self.predicates().for_each(|predicate| self.edges_from(types, predicate, &mut edges));
+        edges.retain(|edge| !self[edge.from].enumerable && !self[edge.to].enumerable);
+        let (_, component_of) = self.components(edges.iter().map(|edge| (&edge.from, &edge.to)));
+        let on_cycle = edges.iter().filter(|edge| component_of[edge.from.index()] == component_of[edge.to.index()]);
+        let mut listed: BTreeSet<Predicate> =
+            on_cycle.map(|edge| edge.from).filter(|predicate| predicate.aspect == Aspect::Tested).collect();
+        while let Some(endless) = listed.iter().copied().find(|&tested| !self.can_list(tested, &listed)) {
+            listed.remove(&endless);
+        }
+        for tested in listed {
+            self.types[tested.ty.index()].definitions[tested.aspect as usize].enumerable = true;
+        }
+    }
+
+    fn can_list(&self, predicate: Predicate, also_listed: &BTreeSet<Predicate>) -> bool {
+        let is_source = |source: &Formula| match source {
+            Formula::Atom(read, _) => self[*read].enumerable || also_listed.contains(read),
+            _ => true,
+        };
+        self[predicate].rules.iter().filter(|rule| !rule.body.is(false)).all(|rule| {
+            rule.body.branches().iter().all(|branch| {
+                let known = Formula::supplied(branch, BTreeSet::new(), &is_source);
+                rule.head.iter().all(|term| term.all_slots(|slot| known.contains(&slot)))
+            })
+        })
+    }
+
     /// A cycle needs a predicate that can be listed, or there is nothing to iterate on.
     fn refuse_endless_tests(&self, types: &[Arc<Type>], edges: &[Edge]) -> Result<(), Diagnostic> {
         let tests = || edges.iter().filter(|edge| !self[edge.from].enumerable && !self[edge.to].enumerable);
@@ -173,6 +207,14 @@ impl Logic {
             return Ok(());
         };
         let ty = &types[edge.from.ty.index()];
+        if edge.from.aspect == Aspect::Tested {
+            let message = format!(
+                "under the tested reading `{}` asks about itself for ever new values, so checking it may never end",
+                ty.name
+            );
+            let help = "give its fields listed values, or use each of them in a fact that has to hold";
+            return Err(Diagnostic::error(ty.span, message).with_help(help));
+        }
         let part = match edge.from.aspect {
             Aspect::Valid => "`Where` condition",
             Aspect::Enabled => "`Syncs with` clause",

@@ -6,8 +6,9 @@ use eflintc_syntax::Diagnostic;
 
 use super::Lowering;
 use super::query::{Sink, equal};
-use super::value::{Env, Value, arithmetic, exprs, solidity_type};
-use crate::plan::order::{FEW_CANDIDATES, Move, Situation};
+use super::tally::Kept;
+use super::value::{Env, Value, Wanted, arithmetic, exprs, solidity_type};
+use crate::plan::order::{FEW_CANDIDATES, Move, Situation, independent};
 use crate::tree::{Blame, Expr, Loop, Op, Stmt, Type, call, number, variable, when};
 
 /// No loop that ends within a transaction has more rounds.
@@ -20,7 +21,13 @@ impl<'a> Lowering<'a> {
             has_value: &|slot| env.has(slot),
             stored: &|predicate| self.stored(predicate),
         };
-        let Some((position, next)) = situation.next_move(&rest) else { return self.over_alternatives(rest, env, sink) };
+        let next = situation.next_move(&rest);
+        if !matches!(next, Some((_, Move::Equate { .. })))
+            && let Some(block) = self.without_loop(&rest, &env, sink)
+        {
+            return block;
+        }
+        let Some((position, next)) = next else { return self.over_alternatives(rest, env, sink) };
         let (slot, value) = match (next, rest[position].clone()) {
             (Move::Equate { pattern, known }, _) => {
                 let target = self.term(&known, &env);
@@ -38,6 +45,28 @@ impl<'a> Lowering<'a> {
         self.receive(&Term::Slot(slot), value, &mut env, &mut rest, &mut block);
         block.extend(self.solve(rest, env, sink));
         block
+    }
+
+    /// Reads a running total in place of `rest`, or asks apart about those conjuncts of which one solution is enough.
+    fn without_loop(&mut self, rest: &[Formula], env: &Env<'_>, sink: Sink<'_, 'a>) -> Option<Vec<Stmt>> {
+        let wanted = match &env.wanted {
+            Wanted::Each => return None,
+            Wanted::Total(term) => {
+                let Kept { guard, total } = self.kept(rest, term.as_ref(), true, env)?;
+                let mut env = env.clone();
+                env.kept = Some(total);
+                return Some(when(guard, sink(self, &env)));
+            }
+            Wanted::First => &[][..],
+            Wanted::ValuesOf(slots) => slots,
+        };
+        let (apart, others) = independent(rest, wanted, &|slot| env.has(slot))?;
+        let is_true = match self.kept(&apart, None, false, env) {
+            Some(Kept { guard, total }) => guard.and(total.expr.op(Op::NotEqual, number(0))),
+            None if others.is_empty() && env.wanted == Wanted::First => return None,
+            None => self.exists(&Formula::And(apart), env),
+        };
+        Some(when(is_true, self.solve(others, env.clone(), sink)))
     }
 
     /// Solves `pattern == target` for its unknown slot.
@@ -69,7 +98,7 @@ impl<'a> Lowering<'a> {
         let total = self.delegate(&format!("_{verb}{}", self.subject(body)), slots, Type::Int, env, |this, env| {
             let (total, found) = (this.local("total"), this.local("found"));
             let mut accumulate = |this: &mut Self, env: &Env<'_>| {
-                let value = this.term(term, env);
+                let value = env.kept.clone().unwrap_or_else(|| this.term(term, env));
                 let rounds = if adds_up { env.rounds.min(MOST_ROUNDS) as i64 } else { 1 };
                 let times = Value::integer(variable(&total), Interval::new(0, rounds));
                 extent =
@@ -82,10 +111,18 @@ impl<'a> Lowering<'a> {
                     Aggregation::Min => this.keep_extreme(value, Op::Less, &total, &found),
                 }
             };
+            let wanted = match op {
+                Aggregation::Count => Wanted::Total(None),
+                Aggregation::Sum => Wanted::Total(Some(term.clone())),
+                Aggregation::Max | Aggregation::Min => Wanted::Each,
+            };
             let gather = this.under(
                 |_| Polarity::Either,
-                |this| this.solve(body.conjuncts().to_vec(), env.clone(), &mut accumulate),
+                |this| this.solve(body.conjuncts().to_vec(), env.wanting(wanted), &mut accumulate),
             );
+            if let [Stmt::Assign(_, Some(Op::Add), only)] = &gather[..] {
+                return vec![Stmt::Return(Some(only.clone()))];
+            }
             let start =
                 vec![Stmt::Let(Type::Int, total.clone(), number(0)), Stmt::Let(Type::Bool, found, Expr::Bool(false))];
             [start, gather, vec![Stmt::Return(Some(variable(total)))]].concat()
@@ -170,13 +207,16 @@ impl<'a> Lowering<'a> {
         let unknown = || (0..terms.len()).filter(|&column| !known[column]);
         let needed = match store {
             Some(store) if self.layout.place(store).is_none() => return Vec::new(),
-            Some(store) => self.plan.scan_prefix(store, &known),
-            None if self.bounds.product(unknown().map(|column| &leaves[column])) <= FEW_CANDIDATES => terms.len(),
-            None => 0,
+            Some(store) => self.plan.scan_key(store, &known),
+            None if self.bounds.product(unknown().map(|column| &leaves[column])) <= FEW_CANDIDATES => {
+                (0..terms.len()).collect()
+            }
+            None => Vec::new(),
         };
-        let Some(column) = unknown().find(|&column| column < needed) else {
+        let Some(column) = unknown().find(|column| needed.contains(column)) else {
             rest.remove(position);
-            let given = if store.is_some() { (0..terms.len()).map(|column| column < needed).collect() } else { known };
+            let given =
+                if store.is_some() { (0..terms.len()).map(|column| needed.contains(&column)).collect() } else { known };
             return self.over_rows(predicate, terms, &given, &rest, &env, sink);
         };
         // The atom stays, with a slot for this column, to be dealt with inside the loop.
@@ -222,7 +262,8 @@ impl<'a> Lowering<'a> {
         };
         let blame = self.blame(env, predicate.ty);
         if let Some(store) = self.stored(predicate) {
-            return when(guard, self.scan(store, &inputs, blame, &mut visit));
+            let key: Vec<usize> = (0..given.len()).filter(|&column| given[column]).collect();
+            return when(guard, self.scan(store, &key, &inputs, blame, &mut visit));
         }
         let (lister, most) = self.lister(predicate, given);
         let list = self.local(&format!("{} list", ty.name));

@@ -90,7 +90,7 @@ impl Lowering<'_> {
         let mut block = Vec::new();
         let target = self.head(sync.ty, env, &mut block);
         let in_bounds = self.all_within(target.iter().zip(&self.spec[sync.ty].leaves));
-        if property == Closure::Enabled && self.spec[sync.ty].holds_by_default() {
+        if property == Closure::Enabled && self.spec[sync.ty].takes_new_values() {
             // It could be enabled past its bounds, where the contract cannot tell.
             let exists = Expr::all(target.iter().map(Value::fits)).and(self.inside_domains(sync.ty, &target));
             let fitting: Vec<Value> = target.iter().map(|value| Value { reach: None, ..value.clone() }).collect();

@@ -3,6 +3,7 @@
 use eflintc_model::TypeId;
 
 use super::Lowering;
+use super::value::exprs;
 use crate::naming::Clash;
 use crate::plan::impact::Task;
 use crate::tree::{
@@ -92,12 +93,18 @@ impl Lowering<'_> {
         let is_trigger = variable("operation").op(Op::Equal, Expr::Known(Known::Trigger));
         let cases = self.out.entries.iter().filter(|(_, entries)| entries.perform.or(entries.state).is_some()).map(
             |(&ty, entries)| {
-                let fits = variable("width").op(Op::Equal, number(self.passed_leaves(ty).len() as i128));
-                let options = [(is_trigger.clone(), entries.perform), (is_trigger.clone().negated(), entries.state)];
-                let offered = options.into_iter().filter_map(|(is_meant, entry)| {
-                    Some(when(is_meant, vec![Stmt::Return(Some(Expr::Selector(entry?)))]))
+                let leaves = self.passed_leaves(ty);
+                // The text of open names comes after the other arguments.
+                let op =
+                    if leaves.iter().any(|leaf| self.bounds.is_open(leaf.ty)) { Op::GreaterOrEqual } else { Op::Equal };
+                let admitted = usize::from(self.plan.terms.access.admits.contains_key(&ty));
+                let options =
+                    [(is_trigger.clone(), entries.perform, admitted), (is_trigger.clone().negated(), entries.state, 0)];
+                let offered = options.into_iter().filter_map(|(is_meant, entry, more)| {
+                    let fits = variable("width").op(op, number((leaves.len() + more) as i128));
+                    Some(when(fits.and(is_meant), vec![Stmt::Return(Some(Expr::Selector(entry?)))]))
                 });
-                Case { ty, block: when(fits, offered.flatten().collect()) }
+                Case { ty, block: offered.flatten().collect() }
             },
         );
         let cases = cases.collect();
@@ -116,7 +123,11 @@ impl Lowering<'_> {
     }
 
     fn settle_dispatcher(&mut self) {
-        let types = self.spec.types().map(|(id, _)| id).filter(|&id| self.queued.contains(&id) || self.plan.loads(id));
+        let types = self
+            .spec
+            .types()
+            .map(|(id, _)| id)
+            .filter(|&id| self.queued.contains(&id) || self.plan.loads(id) || self.plan.timed.contains(&id));
         let cases = types.collect::<Vec<_>>().into_iter().map(|ty| Case { ty, block: self.settle(ty) }).collect();
         let parameters =
             [(Type::Uint, "phase"), (Type::Operation, "operation"), (Type::Uint, "kind"), (Type::Values, "values")];
@@ -135,8 +146,18 @@ impl Lowering<'_> {
         let incoming = self.listed(ty, &values);
         let change = || [variable("operation")].into_iter().chain(incoming.row.iter().map(|value| value.expr.clone()));
         let mut block = Vec::new();
+        let expect = run(Support::Expect, [values, number(self.passed_leaves(ty).len() as i128)]);
+        if self.plan.timed.contains(&ty) {
+            // `Trigger` stands for a breach: one that stood before the writes, or one that a predecessor has emitted.
+            let mut own = when(phase_is(Phase::After), vec![run(self.concluder(ty), exprs(&incoming.row))]);
+            if self.plan.terms.governed {
+                let carry = Stmt::Do(self.set_reported(ty, &incoming.row, true));
+                own.extend(when(phase_is(Phase::Admit), vec![expect.clone(), carry]));
+            }
+            own.push(Stmt::Return(None));
+            block.extend(when(variable("operation").op(Op::Equal, Expr::Known(Known::Trigger)), own));
+        }
         if self.plan.loads(ty) {
-            let expect = run(Support::Expect, [values, number(self.passed_leaves(ty).len() as i128)]);
             block.extend(when(phase_is(Phase::Admit), [vec![expect], self.admit(&incoming)].concat()));
         } else if self.plan.terms.start == eflintc_driver::Start::Loaded {
             block.extend(when(phase_is(Phase::Admit), unknown_phrase()));

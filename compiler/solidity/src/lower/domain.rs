@@ -5,7 +5,7 @@ use eflintc_model::{Leaf, Primitive, TypeId, ValueSet};
 
 use super::value::{Value, solidity_type};
 use super::{Lowering, Purpose};
-use crate::tree::{Expr, Function, Op, Parameter, Stmt, Support, Type, call, number, when};
+use crate::tree::{Expr, Function, Known, Op, Parameter, Stmt, Support, Type, call, number, when};
 
 /// A range of a domain.
 #[derive(Clone, Copy)]
@@ -45,7 +45,7 @@ impl Run {
 impl Lowering<'_> {
     /// Whether `value` is one of the values of the atomic type `ty` on chain.
     pub(super) fn within(&mut self, value: &Value, ty: TypeId) -> Expr {
-        if value.reach.is_none() && value.among.is_subset(self.bounds.domain(ty)) {
+        if self.bounds.is_open(ty) || value.reach.is_none() && value.among.is_subset(self.bounds.domain(ty)) {
             Expr::Bool(true)
         } else if value.expr.constant().is_some() {
             Expr::Bool(false)
@@ -66,6 +66,9 @@ impl Lowering<'_> {
 
     /// The test for `ty`, for a value of which nothing is known.
     pub(super) fn is_value(&mut self, ty: TypeId, value: Expr) -> Expr {
+        if self.bounds.is_open(ty) {
+            return Expr::Bool(true);
+        }
         if *self.bounds.domain(ty) == all_integers() {
             return call(Support::Fits, [value]);
         }
@@ -134,21 +137,29 @@ impl Lowering<'_> {
         self.of_leaf(leaf, expr)
     }
 
+    fn radix(&self, leaf: &Leaf) -> Expr {
+        if self.bounds.is_open(leaf.ty) {
+            Expr::Known(Known::Names)
+        } else {
+            number(self.bounds.radix(leaf.ty) as i128)
+        }
+    }
+
     /// A row as one number, with the last value varying fastest.
     pub(super) fn pack(&mut self, row: &[Value], leaves: &[Leaf]) -> Expr {
         row.iter().zip(leaves).fold(number(0), |packed, (value, leaf)| {
-            packed.op(Op::Multiply, number(self.bounds.radix(leaf.ty) as i128)).op(Op::Add, self.rank(value, leaf))
+            packed.op(Op::Multiply, self.radix(leaf)).op(Op::Add, self.rank(value, leaf))
         })
     }
 
     /// The last `leaves` of a packed row. `whole` says that nothing is packed before them.
     pub(super) fn unpack(&mut self, packed: &Expr, leaves: &[Leaf], whole: bool) -> Vec<Value> {
-        let radixes: Vec<i128> = leaves.iter().map(|leaf| self.bounds.radix(leaf.ty) as i128).collect();
+        let radixes: Vec<Expr> = leaves.iter().map(|leaf| self.radix(leaf)).collect();
         let each = leaves.iter().enumerate().map(|(column, leaf)| {
             let shifted = divided(packed.clone(), &radixes[column + 1..]);
-            let is_all_that_is_left = whole && radixes[..column].iter().all(|&radix| radix == 1);
+            let is_all_that_is_left = whole && radixes[..column].iter().all(|radix| radix.constant() == Some(1));
             self.unrank(
-                if is_all_that_is_left { shifted } else { shifted.op(Op::Remainder, number(radixes[column])) },
+                if is_all_that_is_left { shifted } else { shifted.op(Op::Remainder, radixes[column].clone()) },
                 leaf,
             )
         });
@@ -157,16 +168,13 @@ impl Lowering<'_> {
 }
 
 /// `dividend` over the product of `divisors`, in as few divisions as can be written.
-fn divided(mut dividend: Expr, divisors: &[i128]) -> Expr {
+fn divided(mut dividend: Expr, divisors: &[Expr]) -> Expr {
     let mut product: i128 = 1;
-    for &divisor in divisors {
-        product = match product.checked_mul(divisor) {
-            Some(greater) => greater,
-            None => {
-                dividend = dividend.op(Op::Divide, number(product));
-                divisor
-            }
-        };
+    for divisor in divisors {
+        match divisor.constant().and_then(|divisor| product.checked_mul(divisor)) {
+            Some(greater) => product = greater,
+            None => dividend = dividend.op(Op::Divide, divisor.clone()),
+        }
     }
     dividend.op(Op::Divide, number(product))
 }

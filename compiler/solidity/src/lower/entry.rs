@@ -5,6 +5,7 @@ use eflintc_model::logic::Aspect;
 use eflintc_model::{Change, Test, TypeId};
 
 use super::change::{Timing, operation};
+use super::names::Intake;
 use super::transition::serial;
 use super::value::{Value, exprs};
 use super::{Entries, Lowering};
@@ -26,6 +27,10 @@ impl Lowering<'_> {
         for (id, _) in self.spec.types() {
             let state = self.external(id, &surface[id].state, |this| this.statement_entry(id));
             self.out.entries.entry(id).or_default().state = state;
+        }
+        for &id in &self.plan.timed {
+            let report = self.external(id, &surface[id].report, |this| this.report_entry(id));
+            self.out.entries.entry(id).or_default().report = report;
         }
         self.frame_entries();
         for (id, _) in self.spec.types() {
@@ -50,8 +55,8 @@ impl Lowering<'_> {
     }
 
     /// Parameters for an instance from outside, after the code that reverts unless it is valid.
-    fn admitted(&mut self, ty: TypeId, body: &mut Vec<Stmt>) -> (Vec<Parameter>, Vec<Value>) {
-        let (parameters, incoming) = self.external_parameters(ty);
+    fn admitted(&mut self, ty: TypeId, leading: usize, body: &mut Vec<Stmt>) -> (Vec<Parameter>, Vec<Value>) {
+        let (parameters, incoming) = self.external_parameters(ty, leading, Intake::Recording);
         body.extend(self.admit(&incoming));
         body.extend(incoming.decoding);
         if self.spec[ty].filtered {
@@ -63,7 +68,7 @@ impl Lowering<'_> {
 
     fn transition_entry(&mut self, ty: TypeId) -> Function {
         let mut body = Vec::new();
-        let (parameters, row) = self.admitted(ty, &mut body);
+        let (mut parameters, row) = self.admitted(ty, 0, &mut body);
         let form = self.plan.form(ty);
         let is_queued = matches!(form, Form::Queued);
         let begin = if is_queued { Support::BeginQueued } else { Support::Begin };
@@ -73,19 +78,26 @@ impl Lowering<'_> {
         } else {
             body.extend(self.performance(ty, &form, &row));
         }
+        if let Some(&column) = self.plan.terms.access.admits.get(&ty) {
+            let account = Parameter::new(Type::Address, self.local("account"));
+            body.push(run(Support::Admit, [row[column].expr.clone(), account.value()]));
+            parameters.push(account);
+        }
         body.extend(is_queued.then(|| run(Support::End, [])));
         let caller = match (self.plan.terms.answerable(self.spec, ty), self.spec[ty].fields().first()) {
             (Answerable::Recorder, _) => "the recorder".into(),
             (_, Some(actor)) => format!("the account of `{}`", comment(&actor.name)),
             (_, None) => "the account of its value".into(),
         };
-        let summary = format!("Performs {}. Only {caller} can call it.", self.shown(ty));
+        let mut summary = format!("Performs {}. Only {caller} can call it.", self.shown(ty));
+        let consenting = self.plan.terms.access.links.iter().filter(|link| link.source == ty && link.needs_consent);
+        summary.extend(consenting.map(|link| format!(" The actor of {} has to sign too.", self.shown(link.target))));
         Function::new(parameters, body).documented([summary].into_iter().chain(self.quote_type(ty)))
     }
 
     fn statement_entry(&mut self, ty: TypeId) -> Function {
         let mut body = Vec::new();
-        let (mut parameters, row) = self.admitted(ty, &mut body);
+        let (mut parameters, row) = self.admitted(ty, 1, &mut body);
         let given = variable("operation");
         parameters.insert(0, Parameter::new(Type::Operation, "operation"));
         body.push(Stmt::Let(Type::Uint, "serial".into(), call(Support::BeginQueued, [Expr::Known(Known::Recorder)])));
@@ -106,7 +118,7 @@ impl Lowering<'_> {
     }
 
     fn view(&mut self, test: Test, ty: TypeId) -> Function {
-        let (parameters, incoming) = self.external_parameters(ty);
+        let (parameters, incoming) = self.external_parameters(ty, 0, Intake::Asking);
         let is_within = self.is_within_bounds(&incoming);
         let answer =
             self.spec.predicate(test, ty).map_or(Expr::Bool(false), |predicate| self.atom(predicate, &incoming.row));

@@ -1,11 +1,14 @@
 //! Turns rules into functions of the tree, each when it is first needed.
 
 mod binding;
+mod breach;
 mod change;
 mod closure;
 mod dispatch;
 mod domain;
 mod entry;
+mod list;
+mod names;
 mod opening;
 mod passing;
 mod predicate;
@@ -14,6 +17,7 @@ mod quote;
 mod recursion;
 mod scan;
 mod storage;
+mod tally;
 mod transition;
 mod value;
 mod watch;
@@ -26,9 +30,10 @@ use eflintc_model::{Change, Spec, TypeId};
 use eflintc_syntax::{Diagnostic, Sources};
 
 use crate::naming::{Clash, Namespace, screaming, shouted};
-use crate::passes::{tidy, weight};
+use crate::passes::{calls, tidy, weight};
 use crate::plan::Plan;
 use crate::plan::impact::Task;
+use crate::plan::index::Tally;
 use crate::plan::layout::{Layout, Store};
 use crate::tree::{Constant, ConstantId, Expr, Function, FunctionId, Module, Stmt, call};
 use change::Timing;
@@ -42,10 +47,27 @@ pub struct Lowered {
     pub refusals: Vec<Diagnostic>,
     pub entries: BTreeMap<TypeId, Entries>,
     pub constants: BTreeMap<Named, ConstantId>,
-    /// The state variable of each table.
-    pub tables: BTreeMap<Store, String>,
+    /// The state variables besides the array of words.
+    pub variables: HashMap<(Store, Keeping), String>,
+    /// The functions that read a running total.
+    tally_readers: BTreeMap<FunctionId, (Store, Tally)>,
     /// Whether any queued change has to be looked at before and after the writes.
     pub watches: bool,
+}
+
+/// How one state variable keeps a store.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Keeping {
+    Marks,
+    List(Vec<usize>),
+    Tally(Tally),
+}
+
+impl Lowered {
+    pub fn tallies_in_use(&self) -> Vec<(Store, Tally)> {
+        let in_use = calls::in_use(&self.module);
+        calls::generated(&in_use).filter_map(|id| self.tally_readers.get(&id).cloned()).collect()
+    }
 }
 
 /// The external functions of one type.
@@ -53,6 +75,7 @@ pub struct Lowered {
 pub struct Entries {
     pub perform: Option<FunctionId>,
     pub state: Option<FunctionId>,
+    pub report: Option<FunctionId>,
     pub views: Vec<FunctionId>,
 }
 
@@ -80,6 +103,9 @@ enum Purpose {
     Read(Store),
     Write(Store),
     Next(Store),
+    Tally(Store, Tally),
+    Listed(usize),
+    Conclude(TypeId),
     Test(Predicate, Solving),
     List(Predicate, Solving, Vec<bool>),
     Closure(Closure, TypeId, Solving),
@@ -129,7 +155,8 @@ pub fn lower(plan: &Plan<'_>, sources: &Sources) -> Lowered {
         refusals: Vec::new(),
         entries: BTreeMap::new(),
         constants: BTreeMap::new(),
-        tables: BTreeMap::new(),
+        variables: HashMap::new(),
+        tally_readers: BTreeMap::new(),
         watches: false,
     };
     let mut lowering = Lowering {

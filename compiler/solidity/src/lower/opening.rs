@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use eflintc_driver::Start;
+use eflintc_driver::{LONGEST_NAME, Start};
 use eflintc_model::logic::Aspect;
 use eflintc_model::{Change, Instance, Kind, Primitive, Printer, TypeId};
 use eflintc_syntax::Diagnostic;
@@ -12,7 +12,7 @@ use super::dispatch::MOST_CASES_TOGETHER;
 use super::value::Value;
 use crate::naming::comment;
 use crate::plan::impact::Task;
-use crate::plan::layout::Place;
+use crate::plan::index::split_by;
 use crate::tree::{Expr, Function, Hook, Stmt, run};
 
 impl Lowering<'_> {
@@ -72,6 +72,13 @@ impl Lowering<'_> {
         let mut row: Vec<Value> = Vec::new();
         for (leaf, &value) in self.spec[instance.ty].leaves.iter().zip(&instance.row) {
             let on_chain = if leaf.primitive == Primitive::Text { self.bounds.find_code(value) } else { Some(value) };
+            if on_chain.is_none()
+                && self.bounds.is_open(leaf.ty)
+                && self.plan.terms.symbols.text(value).len() <= LONGEST_NAME
+            {
+                row.push(self.open_constant(leaf, value));
+                continue;
+            }
             let Some(value) = on_chain.filter(|&value| self.bounds.domain(leaf.ty).contains(value)) else {
                 let name = &self.spec[leaf.ty].name;
                 let error = Diagnostic::error(
@@ -89,19 +96,25 @@ impl Lowering<'_> {
 
     fn refuse_excess(&mut self, facts: &[(Change, Instance)]) {
         let mut counts = BTreeMap::new();
-        facts.iter().for_each(|(change, instance)| *counts.entry(side(*change).of(instance.ty)).or_insert(0) += 1);
-        for (store, count) in counts {
-            if let Some(Place::Table { capacity: Some(capacity), .. }) = self.layout.place(store)
-                && count > capacity
-            {
-                let ty = &self.spec[store.ty];
-                let message =
-                    format!("the opening state has {count} instances of `{}`, whose capacity is {capacity}", ty.name);
-                self.refuse(
-                    Diagnostic::error(ty.span, message)
-                        .with_help("raise its `capacity` under `[bounds]` in eflint.toml"),
-                );
+        for (change, instance) in facts {
+            let indexes = self.layout.indexes(side(*change).of(instance.ty).into());
+            let limits = indexes
+                .lists
+                .iter()
+                .map(|list| (&list.key[..], list.capacity))
+                .chain(indexes.limit.map(|limit| (&[][..], limit)));
+            for (key, capacity) in limits {
+                let [values, _] = split_by(key, &instance.row);
+                *counts.entry((instance.ty, *change, key, values, capacity)).or_insert(0) += 1;
             }
+        }
+        for ((ty, .., capacity), count) in counts.into_iter().filter(|((.., capacity), count)| count > capacity) {
+            let ty = &self.spec[ty];
+            let message =
+                format!("the opening state has {count} instances of `{}`, whose capacity is {capacity}", ty.name);
+            self.refuse(
+                Diagnostic::error(ty.span, message).with_help("raise its `capacity` under `[bounds]` in eflint.toml"),
+            );
         }
     }
 }

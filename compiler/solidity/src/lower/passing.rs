@@ -3,11 +3,14 @@
 use eflintc_driver::{Answerable, Party};
 use eflintc_model::{Leaf, Primitive, TypeId};
 
+use super::names::Intake;
 use super::value::{Value, solidity_type};
 use super::{Lowering, Named, Purpose};
 use crate::Passed;
 use crate::passes::wide::MOST_ON_STACK;
-use crate::tree::{Expr, Fault, Function, Known, Op, Parameter, Stmt, Type, call, number, run, variable, when};
+use crate::tree::{
+    Expr, Fault, Function, Known, Op, Parameter, Stmt, Support, Type, call, number, run, variable, when,
+};
 
 /// An instance as it comes from outside.
 pub struct Incoming {
@@ -32,14 +35,38 @@ impl<'a> Lowering<'a> {
         self.plan.surface[leaf.ty].enumeration.clone().map(Type::Enum)
     }
 
-    /// The parameters of an external function for an instance of `ty`.
-    pub(super) fn external_parameters(&mut self, ty: TypeId) -> (Vec<Parameter>, Incoming) {
-        let each = self.passed_leaves(ty).into_iter().map(|leaf| {
-            Parameter::new(self.enumeration(leaf).unwrap_or(solidity_type(leaf.primitive)), self.local(&leaf.name))
+    /// The parameters of an external function for an instance of `ty`, which come after `leading` others.
+    pub(super) fn external_parameters(
+        &mut self,
+        ty: TypeId,
+        leading: usize,
+        intake: Intake,
+    ) -> (Vec<Parameter>, Incoming) {
+        let leaves = self.passed_leaves(ty);
+        let each = leaves.iter().map(|leaf| {
+            let plain = if self.passed(leaf) == Passed::Text { Type::Text } else { solidity_type(leaf.primitive) };
+            Parameter::new(self.enumeration(leaf).unwrap_or(plain), self.local(&leaf.name))
         });
         let parameters: Vec<Parameter> = each.collect();
-        let arguments = parameters.iter().map(|parameter| (parameter.value(), matches!(parameter.ty, Type::Enum(_))));
-        let incoming = self.incoming(ty, arguments.collect());
+        let (mut numbering, mut arguments) = (Vec::new(), Vec::new());
+        for ((parameter, leaf), position) in parameters.iter().zip(&leaves).zip(leading as i128..) {
+            let argument = match parameter.ty {
+                // The arguments of a wide type are read into a row, where the number takes the place of the text.
+                Type::Text if leading + leaves.len() > MOST_ON_STACK => {
+                    let name = self.number_of_name(call(Support::TextAt, [number(position)]), leaf, intake);
+                    numbering.push(Stmt::Assign(parameter.value(), None, name.cast(Type::Int)));
+                    parameter.value().cast(Type::Uint)
+                }
+                Type::Text => {
+                    let name = self.number_of_name(parameter.value(), leaf, intake);
+                    self.bind_local(&format!("{} name", leaf.name), Type::Uint, name, &mut numbering)
+                }
+                _ => parameter.value(),
+            };
+            arguments.push((argument, matches!(parameter.ty, Type::Enum(_))));
+        }
+        let mut incoming = self.incoming(ty, arguments);
+        incoming.decoding.append(&mut numbering);
         (parameters, incoming)
     }
 
@@ -62,7 +89,9 @@ impl<'a> Lowering<'a> {
                 incoming.row.push(self.of_leaf(leaf, number(0)));
                 continue;
             };
-            incoming.unchecked.extend((!is_enum).then(|| (leaf.ty, argument.clone())));
+            incoming
+                .unchecked
+                .extend((!is_enum && self.passed(leaf) != Passed::Text).then(|| (leaf.ty, argument.clone())));
             let mut value = match self.passed(leaf) {
                 Passed::Position if is_enum => self.unrank(argument.clone().cast(Type::Uint), leaf),
                 Passed::Position => self.unrank(argument.clone(), leaf),
@@ -108,7 +137,7 @@ impl<'a> Lowering<'a> {
     pub(super) fn event_arguments(&mut self, ty: TypeId, row: &[Value]) -> Vec<Expr> {
         let each = row.iter().zip(&self.spec[ty].leaves).filter_map(|(value, leaf)| match self.passed(leaf) {
             Passed::Omitted => None,
-            Passed::Number => Some(value.expr.clone()),
+            Passed::Number | Passed::Text => Some(value.expr.clone()),
             Passed::Position => Some(match (&value.argument, self.enumeration(leaf)) {
                 (Some((from, argument)), _) if *from == leaf.ty => argument.clone(),
                 (_, Some(enumeration)) => self.rank(value, leaf).cast(enumeration),
@@ -122,7 +151,7 @@ impl<'a> Lowering<'a> {
     pub(super) fn argument_words(&mut self, ty: TypeId, row: &[Value]) -> Vec<Expr> {
         let each = row.iter().zip(&self.spec[ty].leaves).filter_map(|(value, leaf)| match self.passed(leaf) {
             Passed::Omitted => None,
-            Passed::Number => Some(value.word()),
+            Passed::Number | Passed::Text => Some(value.word()),
             Passed::Position => Some(match &value.argument {
                 Some((from, argument)) if *from == leaf.ty => argument.clone().cast(Type::Uint).cast(Type::Int),
                 _ => self.rank(value, leaf).cast(Type::Int),

@@ -2,11 +2,11 @@
 
 use eflintc_driver::all_integers;
 use eflintc_model::logic::{Aspect, Formula, Polarity, Predicate, Rule, Term};
-use eflintc_model::{ClauseRole, Leaf, TypeId};
+use eflintc_model::{ClauseRole, Leaf, Test, TypeId};
 
 use super::closure::Closure;
 use super::query::Sink;
-use super::value::{Env, Value, exprs};
+use super::value::{Env, Value, Wanted, exprs};
 use super::{Lowering, Purpose};
 use crate::naming::camel;
 use crate::plan::layout::Store;
@@ -33,11 +33,13 @@ impl<'a> Lowering<'a> {
             return guard;
         }
         // What is derived has met its conditions already.
-        let is_only_derived =
-            [Aspect::StatedTrue.of(ty), self.spec.holds(ty)].iter().all(|&kept| self.layout.place(kept).is_none());
+        let asked = self.spec.predicate(Test::Holds, ty).unwrap_or(predicate);
+        let is_only_derived = [Aspect::StatedTrue.of(ty), self.spec.holds(ty), asked]
+            .iter()
+            .all(|&kept| self.layout.place(kept).is_none());
         guard.and(match self.stored(predicate) {
             Some(store) => self.read(store, row),
-            None if aspect == Aspect::Ready && is_only_derived => return self.atom(self.spec.holds(ty), row),
+            None if aspect == Aspect::Ready && is_only_derived => return self.atom(asked, row),
             None if aspect == Aspect::Enabled => self.closure(Closure::Enabled, ty, row, None),
             None => {
                 let tester = self.tester(predicate);
@@ -62,9 +64,10 @@ impl<'a> Lowering<'a> {
         owner: TypeId,
         rule: &Rule,
         given: &[Option<Value>],
+        wanted: Wanted,
         sink: Sink<'_, 'a>,
     ) -> Vec<Stmt> {
-        let mut env = Env::new(rule, &[]);
+        let mut env = Env::new(rule, &[]).wanting(wanted);
         let mut conjuncts = vec![rule.body.clone()];
         let mut block = Vec::new();
         for (term, value) in rule.head.iter().zip(given).filter_map(|(term, value)| Some((term, value.clone()?))) {
@@ -83,7 +86,8 @@ impl<'a> Lowering<'a> {
             Aspect::Valid => ("Valid", Some(ClauseRole::Where)),
             Aspect::Meets => ("Meets", Some(ClauseRole::ConditionedBy)),
             Aspect::Ready => ("Ready", None),
-            Aspect::Violated => ("Violated", None),
+            Aspect::Violated | Aspect::TestedViolated => ("Violated", None),
+            Aspect::Holds if self.spec[predicate.ty].is_tested() => ("Derived", None),
             _ => ("Holds", None),
         };
         let wanted = self.variant_name(predicate, verb);
@@ -115,7 +119,9 @@ impl<'a> Lowering<'a> {
                 .collect();
         }
         let given: Vec<Option<Value>> = row.into_iter().map(Some).collect();
-        let each = rules.iter().flat_map(|rule| self.each_yield(predicate.ty, rule, &given, &mut |_, _| answer(true)));
+        let each = rules
+            .iter()
+            .flat_map(|rule| self.each_yield(predicate.ty, rule, &given, Wanted::First, &mut |_, _| answer(true)));
         Function::new(parameters, each.chain(answer(false)).collect()).returning(Type::Bool)
     }
 
@@ -145,7 +151,7 @@ impl<'a> Lowering<'a> {
             for rule in &this.spec.logic[predicate].rules {
                 let wanted: Vec<Term> =
                     rule.head.iter().zip(known).filter(|(_, known)| !**known).map(|(term, _)| term.clone()).collect();
-                body.extend(this.each_yield(ty, rule, &given, &mut |this, env| {
+                body.extend(this.each_yield(ty, rule, &given, Wanted::Each, &mut |this, env| {
                     most += env.rounds;
                     let found = this.terms(&wanted, env);
                     let add = run(Support::Add, [variable(&list), number(0), this.value_list(&found)]);

@@ -4,8 +4,7 @@ use eflintc_model::Comparison;
 use eflintc_model::logic::{Aspect, Formula, Polarity, Slot, Term};
 
 use super::Lowering;
-use super::value::{Env, Value, solidity_type};
-use crate::plan::layout::Place;
+use super::value::{Env, Value, Wanted, solidity_type};
 use crate::tree::{Expr, Function, Op, Parameter, Stmt, Type, answer, number, when};
 
 /// Makes the code for one solution.
@@ -31,10 +30,16 @@ fn operator(comparison: Comparison) -> Op {
 }
 
 impl<'a> Lowering<'a> {
-    /// Runs `sink` for each solution of `body`, maybe more than once.
+    /// Runs `sink` for each row that the rule yields under `body`, maybe more than once.
     pub(super) fn each(&mut self, body: &Formula, env: &Env<'_>, sink: Sink<'_, 'a>) -> Vec<Stmt> {
         if is_closed(body, env) {
             return self.solve(body.conjuncts().to_vec(), env.clone(), sink);
+        }
+        let mut env = env.clone();
+        if env.wanted == Wanted::Each {
+            let mut slots = Vec::new();
+            env.rule.head.iter().for_each(|term| term.for_each_slot(&mut |slot| slots.push(slot)));
+            env.wanted = Wanted::ValuesOf(slots);
         }
         body.branches().into_iter().flat_map(|branch| self.solve(branch, env.clone(), sink)).collect()
     }
@@ -89,18 +94,9 @@ impl<'a> Lowering<'a> {
                 let row = self.terms(terms, env);
                 self.atom(*predicate, &row)
             }
-            Formula::Exists(slots, body) => self.has_any_row(slots, body).unwrap_or_else(|| self.exists(body, env)),
+            Formula::Exists(_, body) => self.exists(body, env),
             Formula::Aggregate(_) => self.exists(formula, env),
         }
-    }
-
-    /// If `body` asks only whether a table has a row, the test of its length.
-    fn has_any_row(&mut self, slots: &[Slot], body: &Formula) -> Option<Expr> {
-        let Formula::Atom(predicate, terms) = body else { return None };
-        let store = self.stored(*predicate)?;
-        let Place::Table { region, .. } = self.layout.place(store)? else { return None };
-        let is_any_row = terms.iter().map(Term::slot).eq(slots.iter().copied().map(Some));
-        is_any_row.then(|| self.table_length(store, region).op(Op::NotEqual, number(0)))
     }
 
     /// Whether `body` has a solution for the slots that are not known yet.
@@ -110,7 +106,7 @@ impl<'a> Lowering<'a> {
         }
         let wanted = format!("_any{}", self.subject(body));
         self.delegate(&wanted, body.free_slots(), Type::Bool, env, |this, env| {
-            [this.each(body, env, &mut |_, _| answer(true)), answer(false)].concat()
+            [this.each(body, &env.wanting(Wanted::First), &mut |_, _| answer(true)), answer(false)].concat()
         })
     }
 
@@ -120,6 +116,7 @@ impl<'a> Lowering<'a> {
         formula.for_each_atom(&mut |predicate, _, _| _ = first.get_or_insert(predicate));
         match first {
             Some(predicate) if predicate.aspect == Aspect::Violated => format!("{}Violated", self.stem(predicate.ty)),
+            _ if matches!(formula.conjuncts(), [Formula::Aggregate(_), ..]) => "Total".into(),
             Some(predicate) => self.stem(predicate.ty).to_owned(),
             None => "Match".into(),
         }
@@ -140,7 +137,7 @@ impl<'a> Lowering<'a> {
             .map(|slot| (slot, self.term(&Term::Slot(slot), env)))
             .collect();
         let helper = self.helper(wanted, |this| {
-            let mut inner = Env::new(env.rule, &[]);
+            let mut inner = env.emptied();
             let mut parameters = Vec::new();
             for (slot, mut value) in known.iter().cloned() {
                 if value.expr.constant().is_none() {

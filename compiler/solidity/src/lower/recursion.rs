@@ -1,11 +1,12 @@
 //! Recursive predicates are kept in storage, and derived afresh when a step changes their inputs.
 
-use eflintc_model::logic::{Polarity, Predicate, Recursion};
+use eflintc_model::logic::{Polarity, Predicate, Recursion, Rule};
 
+use super::value::Wanted;
 use super::{Lowering, Purpose};
-use crate::plan::acyclic;
 use crate::plan::impact::head_may_overflow;
 use crate::plan::layout::{Place, Store};
+use crate::plan::{acyclic, defaults};
 use crate::tree::{Advance, Blame, Expr, Function, FunctionId, Loop, Op, Stmt, Type, number, variable, when};
 
 fn raise(flag: &str) -> Stmt {
@@ -35,46 +36,90 @@ impl Lowering<'_> {
             let blame = Blame { span, advice };
             let is_positive = stratum.recursion == Recursion::Positive;
             this.scope.solving = (!is_positive).then_some((number, Polarity::Positive));
-            let mut body = this.least_model(&kept, &blame);
-            if !is_positive {
-                let rounds = acyclic::rounds(this.plan, stratum).map_err(|refusal| this.refuse(refusal)).unwrap_or(0);
-                let revised = this.local("revised");
-                body.push(Stmt::Comment(
-                    "Negations read what was assumed. Assume the result, until that gives the same result.".into(),
-                ));
-                kept.iter().for_each(|&predicate| body.extend(this.assume(predicate, &revised, &blame)));
-                body = vec![until_stable(revised, rounds as f64 + 1.0, blame, body)];
-            }
+            let body = match (!is_positive).then(|| acyclic::rounds(this.plan, stratum)) {
+                None => this.least_model(&kept, this.rules_of(&kept), &blame),
+                Some(Ok(rounds)) => this.alternating(&kept, rounds, blame),
+                Some(Err(refusal)) => match defaults::firm_rules(this.plan, stratum) {
+                    Some(firm) => this.with_defaults(&kept, firm, &blame),
+                    None => {
+                        this.refuse(refusal);
+                        Vec::new()
+                    }
+                },
+            };
             let doc = format!("Works out {} and what recurses with it.", this.shown(first));
             Function { span, ..Function::new(Vec::new(), body).documented([doc]) }
         })
     }
 
-    /// Empties the stores of `kept`, and applies their rules until nothing is added.
-    fn least_model(&mut self, kept: &[Predicate], blame: &Blame) -> Vec<Stmt> {
-        let grew = self.local("grew");
-        let mut body = Vec::new();
-        let mut round = Vec::new();
-        let mut most_rows = 0.0;
+    fn rules_of(&self, kept: &[Predicate]) -> Vec<(Predicate, Rule)> {
+        let each = kept
+            .iter()
+            .flat_map(|&predicate| self.spec.logic[predicate].rules.iter().map(move |rule| (predicate, rule.clone())));
+        each.collect()
+    }
+
+    /// For rules by which no instance depends on its own denial.
+    fn alternating(&mut self, kept: &[Predicate], rounds: u64, blame: Blame) -> Vec<Stmt> {
+        let mut body = self.least_model(kept, self.rules_of(kept), &blame);
+        let revised = self.local("revised");
+        body.push(Stmt::Comment(
+            "Negations read what was assumed. Assume the result, until that gives the same result.".into(),
+        ));
+        kept.iter().for_each(|&predicate| body.extend(self.assume(predicate, &revised, &blame)));
+        vec![until_stable(revised, rounds as f64 + 1.0, blame, body)]
+    }
+
+    fn with_defaults(&mut self, kept: &[Predicate], firm: Vec<(Predicate, Rule)>, blame: &Blame) -> Vec<Stmt> {
+        let mut body = self.least_model(kept, firm, blame);
+        body.push(Stmt::Comment(
+            "That is what holds without the defaults. Their conditions read it as it is now.".into(),
+        ));
         for &predicate in kept {
-            let ty = predicate.ty;
-            body.extend(self.clear(predicate.into(), blame.clone()));
-            most_rows += match self.layout.place(predicate) {
-                Some(Place::Table { .. }) => self.bounds.capacity(self.spec, ty) as f64,
-                _ => self.bounds.product(&self.spec[ty].leaves),
-            };
-            for rule in &self.spec.logic[predicate].rules {
-                round.extend(self.each_yield(ty, rule, &[], &mut |this, env| {
-                    let mut block = Vec::new();
-                    let row = this.fitting_head(ty, env, &mut block);
-                    let add = this.write(predicate.into(), &row, Expr::Bool(true)).into_iter().chain([raise(&grew)]);
-                    block.extend(when(this.read(predicate.into(), &row).negated(), add.collect()));
-                    block
-                }));
-            }
+            let assumed = Store { predicate, assumed: true };
+            body.extend(self.clear(assumed, blame.clone()));
+            body.extend(self.scan(predicate.into(), &[], &[], blame.clone(), &mut |this, row, _| {
+                Vec::from_iter(this.write(assumed, &row, Expr::Bool(true)))
+            }));
         }
-        body.push(until_stable(grew, most_rows + 1.0, blame.clone(), round));
+        body.push(self.saturation(kept, self.rules_of(kept), blame));
         body
+    }
+
+    /// Empties the stores of `kept`, and applies `rules` until nothing is added.
+    fn least_model(&mut self, kept: &[Predicate], rules: Vec<(Predicate, Rule)>, blame: &Blame) -> Vec<Stmt> {
+        let mut body: Vec<Stmt> =
+            kept.iter().flat_map(|&predicate| self.clear(predicate.into(), blame.clone())).collect();
+        body.push(self.saturation(kept, rules, blame));
+        body
+    }
+
+    fn saturation(&mut self, kept: &[Predicate], rules: Vec<(Predicate, Rule)>, blame: &Blame) -> Stmt {
+        let grew = self.local("grew");
+        let most_rows = kept.iter().map(|&predicate| match self.layout.place(predicate) {
+            Some(Place::Table { .. }) => self.bounds.capacity(self.spec, predicate.ty) as f64,
+            _ => self.bounds.product(&self.spec[predicate.ty].leaves),
+        });
+        let mut reads_itself = false;
+        for (_, rule) in &rules {
+            rule.body.for_each_atom(&mut |read, _, polarity| {
+                reads_itself |= polarity == Polarity::Positive
+                    && self.spec.recurse_together(read.ty, kept[0].ty)
+                    && !read.is_stated();
+            });
+        }
+        let most_rounds = if reads_itself { most_rows.sum::<f64>() + 1.0 } else { 2.0 };
+        let round = rules.iter().flat_map(|(predicate, rule)| {
+            self.each_yield(predicate.ty, rule, &[], Wanted::Each, &mut |this, env| {
+                let mut block = Vec::new();
+                let row = this.fitting_head(predicate.ty, env, &mut block);
+                let add = this.write((*predicate).into(), &row, Expr::Bool(true)).into_iter().chain([raise(&grew)]);
+                block.extend(when(this.read((*predicate).into(), &row).negated(), add.collect()));
+                block
+            })
+        });
+        let round = round.collect();
+        until_stable(grew, most_rounds, blame.clone(), round)
     }
 
     /// Makes the assumed copy of a predicate equal to the derived one, and notes if that changes it.
@@ -101,7 +146,7 @@ impl Lowering<'_> {
         self.define(Purpose::RequireFit(predicate), format!("_require{}Fits", self.stem(ty)), |this| {
             let rules = this.spec.logic[predicate].rules.iter().filter(|rule| head_may_overflow(rule));
             let body = rules.flat_map(|rule| {
-                this.each_yield(ty, rule, &[], &mut |this, env| {
+                this.each_yield(ty, rule, &[], Wanted::Each, &mut |this, env| {
                     let mut block = Vec::new();
                     this.fitting_head(ty, env, &mut block);
                     block

@@ -5,7 +5,8 @@ use super::storage::charge;
 use super::value::Value;
 use super::{Lowering, Purpose};
 use crate::passes::wide::MOST_ON_STACK;
-use crate::plan::layout::{Bits, Place, RegionId, Scan, Store, key_words};
+use crate::plan::index::Scan;
+use crate::plan::layout::{Bits, Place, Store};
 use crate::tree::{
     Advance, Blame, Expr, Function, FunctionId, Loop, Op, Parameter, Stmt, Support, Type, call, number, variable, when,
 };
@@ -22,22 +23,36 @@ pub fn spare_the_stack(mut row: Vec<Value>) -> Vec<Value> {
 }
 
 impl<'a> Lowering<'a> {
-    /// Goes through the rows that start with `prefix`, and gives `visit` the rest of each.
-    pub(super) fn scan(&mut self, store: Store, prefix: &[Value], blame: Blame, visit: Visit<'_, 'a>) -> Vec<Stmt> {
+    /// Goes through the rows that have `given` in the columns `key`, and gives `visit` the rest of each.
+    /// Only a table can have a key that is not the start of its rows.
+    pub(super) fn scan(
+        &mut self,
+        store: Store,
+        key: &[usize],
+        given: &[Value],
+        blame: Blame,
+        visit: Visit<'_, 'a>,
+    ) -> Vec<Stmt> {
         let ty = store.predicate.ty;
         match self.layout.place(store) {
             None => Vec::new(),
-            Some(Place::Bits(bits)) => self.scan_bits(store, bits, prefix, blame, visit),
+            Some(Place::Bits(bits)) => self.scan_bits(store, bits, given, blame, visit),
             Some(Place::Cells { region, first, .. }) => {
                 let mut block = Vec::new();
-                let word = self.cell(ty, region, first, prefix);
+                let word = self.cell(ty, region, first, given);
                 let cell = self.bind_local("cell", Type::Uint, word, &mut block);
                 let row =
-                    self.unpack(&cell.clone().op(Op::Subtract, number(1)), &self.spec[ty].leaves[prefix.len()..], true);
+                    self.unpack(&cell.clone().op(Op::Subtract, number(1)), &self.spec[ty].leaves[given.len()..], true);
                 block.extend(when(cell.op(Op::NotEqual, number(0)), visit(self, spare_the_stack(row), 1.0)));
                 block
             }
-            Some(Place::Table { region, .. }) => vec![self.scan_table(store, region, blame, visit).into()],
+            Some(Place::Table { region }) => {
+                vec![self.scan_table(Scan { store, words: 0.0, key: key.to_vec() }, region, given, blame, visit).into()]
+            }
+            Some(Place::Clock) => {
+                let now = self.of_leaf(&self.spec[ty].leaves[0], call(Support::Now, []));
+                visit(self, vec![now], 1.0)
+            }
         }
     }
 
@@ -59,12 +74,13 @@ impl<'a> Lowering<'a> {
         let end = start.clone().op(Op::Add, number(rows as i128));
         let (next, index) = (self.finder(store, bits), self.local("index"));
         let row = self.unpack(&variable(&index), rest, start.constant() == Some(0));
-        let body = visit(self, spare_the_stack(row), rows);
+        let rounds = self.plan.most_rows(store, prefix.len());
+        let body = visit(self, spare_the_stack(row), rounds);
         let repeat = Loop {
             counter: (Type::Uint, index.clone(), call(next, [start, end.clone()])),
             advance: Advance::To(call(next, [variable(&index).op(Op::Add, number(1)), end.clone()])),
-            scan: Some(Scan { store, words }),
-            ..Loop::counting(index, end, rows, blame, body)
+            scan: Some(Scan { store, words, key: Vec::new() }),
+            ..Loop::counting(index, end, rounds, blame, body)
         };
         block.push(repeat.into());
         block
@@ -79,29 +95,6 @@ impl<'a> Lowering<'a> {
             let body = vec![charge(bits.region, 1.0, 0.0), Stmt::Return(Some(call(Support::Next, arguments)))];
             Function::new(vec![lowest, end], body).returning(Type::Uint)
         })
-    }
-
-    fn scan_table(&mut self, store: Store, region: RegionId, blame: Blame, visit: Visit<'_, 'a>) -> Loop {
-        let ty = &self.spec[store.predicate.ty];
-        let capacity = self.bounds.capacity(self.spec, store.predicate.ty) as f64;
-        let (table, position) = (self.table(store), self.local("position"));
-        let runs = key_words(self.bounds, &ty.leaves);
-        let mut body = Vec::new();
-        let words = if runs.len() == 1 {
-            let key = Expr::Storage(region, Box::new(table.member("keys").index(variable(&position))));
-            vec![self.bind_local("key", Type::Uint, key, &mut body)]
-        } else {
-            body.push(charge(region, runs.len() as f64, 0.0));
-            let stored = call(Support::RowAt, [table, variable(&position), number(runs.len() as i128)]);
-            let list = self.bind_local("key", Type::Values, stored, &mut body);
-            (0..runs.len()).map(|word| list.clone().index(number(word as i128)).cast(Type::Uint)).collect()
-        };
-        let row = words.iter().zip(runs).flat_map(|(word, run)| self.unpack(word, &ty.leaves[run], true)).collect();
-        body.extend(visit(self, spare_the_stack(row), capacity));
-        let advice = format!("lower the `capacity` of `{}` in eflint.toml, which is {capacity}", ty.name);
-        let repeat =
-            Loop::counting(position, self.table_length(store, region), capacity, Blame { advice, ..blame }, body);
-        Loop { scan: Some(Scan { store, words: 0.0 }), ..repeat }
     }
 
     /// Goes through a set in memory that has at most `most` rows of `leaves`.
@@ -126,8 +119,9 @@ impl<'a> Lowering<'a> {
 
     /// Empties a store.
     pub(super) fn clear(&mut self, store: Store, blame: Blame) -> Vec<Stmt> {
-        let mut block = self
-            .scan(store, &[], blame, &mut |this, row, _| Vec::from_iter(this.write(store, &row, Expr::Bool(false))));
+        let mut block = self.scan(store, &[], &[], blame, &mut |this, row, _| {
+            Vec::from_iter(this.write(store, &row, Expr::Bool(false)))
+        });
         // Removing a row moves the last one into its place, so a list is emptied from the front.
         if let (Some(Place::Table { .. }), [Stmt::For(repeat)]) = (self.layout.place(store), &mut block[..]) {
             repeat.advance = Advance::Nothing;

@@ -1,11 +1,11 @@
 //! Reading and writing stored facts.
 
 use eflintc_model::logic::Aspect;
-use eflintc_model::{Change, TypeId};
+use eflintc_model::{Change, Leaf, TypeId};
 
 use super::value::{Value, exprs};
-use super::{Lowering, Named, Purpose};
-use crate::naming::{Clash, camel};
+use super::{Keeping, Lowering, Named, Purpose};
+use crate::naming::{Clash, camel, pascal};
 use crate::plan::layout::{Bits, Place, RegionId, Store, key_words};
 use crate::tree::{Charge, Expr, Function, Op, Parameter, Stmt, Support, Type, call, number, run, variable, when};
 
@@ -18,14 +18,23 @@ pub fn word_at(region: RegionId, position: Expr) -> Expr {
 }
 
 impl Lowering<'_> {
-    pub(super) fn table(&mut self, store: Store) -> Expr {
-        let wanted = format!("_{}Facts", camel(&self.plan.surface.store(store)));
+    pub(super) fn state_variable(&mut self, store: Store, keeping: Keeping) -> Expr {
+        let (noun, key): (_, &[usize]) = match &keeping {
+            Keeping::Marks => ("Facts", &[]),
+            Keeping::List(key) => (if key.is_empty() { "Facts" } else { "" }, key),
+            Keeping::Tally(tally) => (if tally.term.is_some() { "Sums" } else { "Counts" }, &tally.key),
+        };
+        let wanted = format!("_{}{noun}{}", camel(&self.plan.surface.store(store)), self.by(store, key));
         let names = &mut self.out.names;
-        Expr::StateVariable(self.out.tables.entry(store).or_insert_with(|| names.claim(&wanted, Clash::NUMBER)).clone())
+        Expr::StateVariable(
+            self.out.variables.entry((store, keeping)).or_insert_with(|| names.claim(&wanted, Clash::NUMBER)).clone(),
+        )
     }
 
-    pub(super) fn table_length(&mut self, store: Store, region: RegionId) -> Expr {
-        Expr::Storage(region, Box::new(self.table(store).member("length")))
+    /// `ByOwnerDataset`
+    pub(super) fn by(&self, store: Store, key: &[usize]) -> String {
+        let names: Vec<&str> = key.iter().map(|&column| &*self.spec[store.predicate.ty].leaves[column].name).collect();
+        if key.is_empty() { String::new() } else { pascal(&format!("by {}", names.join(" "))) }
     }
 
     pub(super) fn lowest_bit(&mut self, store: Store, bits: Bits) -> Expr {
@@ -57,18 +66,24 @@ impl Lowering<'_> {
     }
 
     /// A row packed into as few words as hold it.
-    fn key_words(&mut self, ty: TypeId, row: &[Value]) -> Vec<Expr> {
-        let leaves = &self.spec[ty].leaves;
+    pub(super) fn key_words(&mut self, row: &[Value], leaves: &[Leaf]) -> Vec<Expr> {
         key_words(self.bounds, leaves).into_iter().map(|run| self.pack(&row[run.clone()], &leaves[run])).collect()
     }
 
-    fn list_of_words(&mut self, words: Vec<Expr>) -> Expr {
+    pub(super) fn list_of_words(&mut self, words: Vec<Expr>) -> Expr {
         self.list_of(words.into_iter().map(|word| word.cast(Type::Int)).collect())
     }
 
     /// The packed row, or its hash if it takes several words.
-    fn table_key(&mut self, mut words: Vec<Expr>) -> Expr {
+    pub(super) fn mapping_key(&mut self, row: &[Value], leaves: &[Leaf]) -> Expr {
+        let mut words = self.key_words(row, leaves);
         if words.len() == 1 { words.remove(0) } else { call(Support::KeyOf, [self.list_of_words(words)]) }
+    }
+
+    /// The place of a row in a table that has no list.
+    fn mark(&mut self, store: Store, region: RegionId, row: &[Value]) -> Expr {
+        let key = self.mapping_key(row, &self.spec[store.predicate.ty].leaves);
+        Expr::Storage(region, Box::new(self.state_variable(store, Keeping::Marks).index(key)))
     }
 
     /// Whether a row within bounds is in the store.
@@ -89,11 +104,11 @@ impl Lowering<'_> {
                 Place::Cells { region, first, key_width } => this
                     .cell(ty, region, first, &row[..key_width])
                     .op(Op::Equal, this.cell_content(ty, key_width, &row)),
-                Place::Table { region, .. } => {
-                    let words = this.key_words(ty, &row);
-                    let position = this.table(store).member("positions").index(this.table_key(words));
-                    Expr::Storage(region, Box::new(position)).op(Op::NotEqual, number(0))
-                }
+                Place::Table { region } => match this.layout.indexes(store).lists.first() {
+                    Some(list) => this.is_listed(store, list, region, &row, &mut body),
+                    None => this.mark(store, region, &row),
+                },
+                Place::Clock => row[0].expr.clone().op(Op::Equal, call(Support::Now, [])),
             };
             body.push(Stmt::Return(Some(found)));
             Function::new(parameters, body).returning(Type::Bool)
@@ -107,7 +122,8 @@ impl Lowering<'_> {
         let writer = self.define(Purpose::Write(store), format!("_set{}", self.plan.surface.store(store)), |this| {
             let (mut parameters, row) = this.parameters(&this.spec[store.predicate.ty].leaves);
             parameters.push(Parameter::new(Type::Bool, "held"));
-            Function::new(parameters, this.write_at(store, place, &row, variable("held")))
+            let counting = this.keep_tallies(store, &row, variable("held"));
+            Function::new(parameters, [counting, this.write_at(store, place, &row, variable("held"))].concat())
         });
         Some(run(writer, exprs(row).into_iter().chain([held])))
     }
@@ -130,22 +146,11 @@ impl Lowering<'_> {
                 );
                 vec![Stmt::If(held, vec![Stmt::Assign(word, None, content)], clear)]
             }
-            Place::Table { region, capacity } => {
-                let (table, words) = (self.table(store), self.key_words(ty, row));
-                let Some(capacity) = capacity else {
-                    return vec![charge(region, 1.0, 2.0), run(Support::Mark, [table, self.table_key(words), held])];
-                };
-                let width = words.len() as f64;
-                let (put, key) = if width > 1.0 {
-                    (Support::PutWide, self.list_of_words(words))
-                } else {
-                    (Support::Put, self.table_key(words))
-                };
-                vec![
-                    charge(region, 1.0 + width, 3.0 + width),
-                    run(put, [table, key, held, number(capacity), self.label(ty)]),
-                ]
-            }
+            Place::Table { region } => match &self.layout.indexes(store).lists[..] {
+                [] => vec![Stmt::Assign(self.mark(store, region, row), None, held)],
+                lists => lists.iter().flat_map(|list| self.put(store, list, region, row, held.clone())).collect(),
+            },
+            Place::Clock => Vec::new(),
         }
     }
 

@@ -45,6 +45,11 @@ impl Lowering<'_> {
         body.extend(self.cycle_guard(ty, call(Support::CountCycle, [])));
         body.extend(self.require_input(ty, row));
         let is_lawful = self.judge(ty, row, &mut body);
+        if matches!(body.last(), Some(Stmt::If(Expr::Bool(true), refusal, _)) if matches!(refusal[..], [Stmt::Revert(..)]))
+        {
+            body.insert(body.len() - 1, Stmt::Comment("Nothing can enable it.".into()));
+            return body;
+        }
         match form {
             Form::Direct(suspects) => self.write_directly(ty, row, suspects, is_lawful, &mut body),
             Form::Queued => {

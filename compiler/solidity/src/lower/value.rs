@@ -35,6 +35,21 @@ pub struct Env<'r> {
     proved: Vec<(Term, TypeId)>,
     /// How often the enclosing loops can get here.
     pub rounds: f64,
+    pub wanted: Wanted,
+    /// A running total that stands for all the solutions here.
+    pub kept: Option<Value>,
+}
+
+/// What the code for a conjunction does with its solutions.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Wanted {
+    Each,
+    /// It returns at the first.
+    First,
+    /// Solutions that agree on these slots are as good as one.
+    ValuesOf(Vec<Slot>),
+    /// It adds up this term, or without one counts.
+    Total(Option<Term>),
 }
 
 pub fn solidity_type(primitive: Primitive) -> Type {
@@ -96,7 +111,16 @@ impl<'r> Env<'r> {
     pub fn new(rule: &'r Rule, row: &[Value]) -> Self {
         let mut slots: Vec<Option<Value>> = row.iter().cloned().map(Some).collect();
         slots.resize(rule.slots.len().max(row.len()), None);
-        Self { rule, slots, proved: Vec::new(), rounds: 1.0 }
+        Self { rule, slots, proved: Vec::new(), rounds: 1.0, wanted: Wanted::Each, kept: None }
+    }
+
+    /// The same slots, none of which has a value.
+    pub fn emptied(&self) -> Self {
+        Self { slots: vec![None; self.slots.len()], ..Self::new(self.rule, &[]) }
+    }
+
+    pub fn wanting(&self, wanted: Wanted) -> Self {
+        Self { wanted, ..self.clone() }
     }
 
     pub fn get(&self, slot: Slot) -> Option<&Value> {

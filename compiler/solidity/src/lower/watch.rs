@@ -39,6 +39,9 @@ impl Lowering<'_> {
             let body = this.solve(vec![Formula::Atom(predicate, terms.clone())], env, &mut |this, env| {
                 let row = this.terms(&terms, env);
                 let is_new = call(Support::Begins, [this.kind(watched), this.argument_list(watched, &row)]);
+                if this.plan.timed.contains(&watched) {
+                    return when(is_new, vec![this.note_timed(watched, &row, written.value())]);
+                }
                 when(is_new.and(written.value()), vec![this.violation(watched, call(Support::Serial, []), &row)])
             });
             parameters.insert(0, written);

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::plan::layout::Scan;
+use crate::plan::index::Scan;
 use crate::tree::{
     Callee, Expr, Function, FunctionId, Hook, Module, Mutability, Stmt, walk_expressions, walk_statements,
 };
@@ -67,7 +67,7 @@ pub fn scans(module: &Module) -> Vec<Scan> {
     for id in generated(&in_use(module)) {
         walk_statements(&module[id].body, &mut |statement| {
             if let Stmt::For(repeat) = statement {
-                scans.extend(repeat.scan);
+                scans.extend(repeat.scan.clone());
             }
         });
     }

@@ -113,7 +113,7 @@ impl<'a> Estimator<'a> {
         }
         let storage = total.storage.iter().map(|(region, &(accesses, writes))| {
             let region = &self.layout.regions[region.0];
-            let slots = region.words.as_ref().map_or(f64::INFINITY, |words| (words.end - words.start) as f64);
+            let slots = region.slots;
             COLD_SLOT * accesses.min(slots)
                 + if region.is_warmed { LATER_WRITE } else { FIRST_WRITE } * writes.min(slots)
         });

@@ -16,6 +16,7 @@ fn optimised(weight: usize) -> usize {
 fn of_expression(expr: &Expr) -> usize {
     match expr {
         Expr::Number(value) => 2 + (128 - value.leading_zeros() as usize).min(72) / 8,
+        Expr::Word(_) => 30,
         Expr::Label(text) => 45 + 2 * text.len(),
         Expr::Binary(Op::And | Op::Or, ..) => 16,
         Expr::Call(Callee::Remote(_), arguments) => 170 + 12 * arguments.len(),
@@ -45,6 +46,7 @@ pub fn of_function(function: &Function) -> usize {
     let of_parameter = |ty: &Type| match ty {
         _ if !function.is_external() => 2,
         Type::Values | Type::Row(_) | Type::Opaque(_) => 120,
+        Type::Text => 40,
         _ => 10,
     };
     let mut weight = if function.is_external() { 65 } else { 6 };

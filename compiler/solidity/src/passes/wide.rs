@@ -13,7 +13,7 @@ pub const MOST_ON_STACK: usize = 8;
 const ROW: &str = "_row";
 
 fn is_value(ty: &Type) -> bool {
-    matches!(ty, Type::Int | Type::Uint | Type::Enum(_) | Type::Operation)
+    matches!(ty, Type::Int | Type::Uint | Type::Enum(_) | Type::Operation | Type::Text)
 }
 
 fn element(position: usize) -> Expr {
@@ -22,7 +22,8 @@ fn element(position: usize) -> Expr {
 
 fn from_word(word: Expr, ty: &Type) -> Expr {
     match ty {
-        Type::Int => word,
+        // Its place in the row is filled with its number.
+        Type::Int | Type::Text => word,
         Type::Uint => word.cast(Type::Uint),
         other => word.cast(Type::Uint).cast(other.clone()),
     }

@@ -40,7 +40,7 @@ pub fn rounds(plan: &Plan<'_>, stratum: &Stratum) -> Result<u64, Diagnostic> {
     let mut names: Vec<String> =
         stratum.predicates.iter().map(|predicate| format!("`{}`", spec[predicate.ty].name)).collect();
     names.dedup();
-    let rewrite = "under `Not` or an aggregate, test a separate fact that is stated, as in `Derived from chosen, fallback When !(Exists chosen: chosen)`";
+    let rewrite = "under `Not` or an aggregate, test a separate fact that is stated, or make it a plain default, as in `Derived from chair(Ines) When !(Exists chair: chair)`";
     if grounder.ground().is_err() {
         let span =
             stratum.predicates.iter().flat_map(|&predicate| &spec.logic[predicate].rules).find_map(|rule| rule.span);

@@ -67,7 +67,9 @@ impl Plan<'_> {
     /// `known` is the start of the written row. `None` if that does not tell the suspects, or two
     /// could turn out to be one instance, which must be reported once.
     fn add_suspects(&self, found: &mut Vec<Suspect>, effect: usize, write: Write, known: &[Term]) -> Option<()> {
-        if self.impact.rederives(write) {
+        if self.impact.rederives(write)
+            || self.impact.suspects(write).any(|suspects| self.timed.contains(&suspects.watched))
+        {
             return None;
         }
         for suspects in self.impact.suspects(write) {

@@ -56,10 +56,13 @@ pub struct Impact {
 }
 
 impl Impact {
-    pub fn new(spec: &Spec, bounds: &Bounds, layout: &Layout) -> Self {
+    pub fn new(spec: &Spec, bounds: &Bounds, layout: &Layout, timed: &BTreeSet<TypeId>) -> Self {
         let mut impact = Self::default();
         for (id, _) in spec.types().filter(|(_, ty)| ty.is_watched()) {
-            for (write, suspects) in entries_into(spec, bounds, layout, Aspect::Violated.of(id), Polarity::Positive) {
+            // A breach by time that nobody has reported is emitted by the step that ends it.
+            let directions = [Polarity::Positive].into_iter().chain(timed.contains(&id).then_some(Polarity::Negative));
+            let entries = |direction| entries_into(spec, bounds, layout, Aspect::Violated.of(id), direction);
+            for (write, suspects) in directions.flat_map(entries) {
                 let known = impact.suspects.entry(write).or_default();
                 if !known.iter().any(|other| other.covers(&suspects)) {
                     known.retain(|other| !suspects.covers(other));
@@ -77,7 +80,7 @@ impl Impact {
             let may_overflow = definition.eager && definition.rules.iter().any(head_may_overflow);
             if stratum.recursion != Recursion::None || may_overflow {
                 let inputs = spec.footprint(stratum.predicates.iter().copied());
-                let stored = inputs.into_iter().filter(|input| input.is_stated() && layout.place(*input).is_some());
+                let stored = inputs.into_iter().filter(|input| input.is_stated() && layout.stores(*input));
                 let writes = stored.flat_map(|input| CHANGES.map(|change| (input.ty, change)));
                 impact.tasks.insert(Task::Stratum(number), writes.collect());
             }
@@ -107,7 +110,7 @@ pub fn entries_into(
     let atom = Formula::Atom(predicate, slots.iter().copied().map(Term::Slot).collect());
     let mut found = Vec::new();
     for trigger in spec.triggers(&[atom], &slots, &|_| false) {
-        if layout.place(trigger.predicate).is_none() {
+        if !layout.stores(trigger.predicate) {
             continue;
         }
         let origins = leaves.iter().enumerate().map(|(slot, leaf)| {

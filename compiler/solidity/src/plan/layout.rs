@@ -7,6 +7,8 @@ use eflintc_driver::{Bounds, Terms};
 use eflintc_model::logic::{Aspect, Predicate, Recursion};
 use eflintc_model::{Change, Leaf, Spec, TypeId};
 
+use super::index::{Demands, Indexes};
+
 /// The top bit of a word says that it is in use.
 const WORD_BITS: u64 = 255;
 /// The record count and the flags come first in word 0.
@@ -64,11 +66,12 @@ pub enum Place {
         first: u64,
         key_width: usize,
     },
-    /// By packed row. It has a capacity if rules go through it, for then it keeps a list.
+    /// By packed row: in the lists that rules go through, or without any in a mapping.
     Table {
         region: RegionId,
-        capacity: Option<u64>,
     },
+    /// Nowhere, since it follows the time of the block.
+    Clock,
 }
 
 /// Storage that is used together.
@@ -78,41 +81,14 @@ pub struct Region {
     pub words: Option<Range<u64>>,
     /// Whether the constructor fills those words, so that no step pays for a first write.
     pub is_warmed: bool,
-}
-
-/// What the generated rules turned out to need, which decides between the layouts.
-#[derive(Clone, Debug, Default)]
-pub struct Demands {
-    scanned: BTreeSet<Store>,
-    too_wide: BTreeSet<Store>,
-}
-
-/// A loop through a store, and how many words of bits that is.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Scan {
-    pub store: Store,
-    pub words: f64,
-}
-
-impl Demands {
-    /// Whether the scans that were made under `layout` ask for anything new.
-    pub fn grow(&mut self, layout: &Layout, scans: Vec<Scan>) -> bool {
-        let mut grew = false;
-        for Scan { store, words } in scans {
-            if words > WIDEST_SCAN {
-                grew |= self.too_wide.insert(store);
-            }
-            if words > WIDEST_SCAN || matches!(layout.place(store), Some(Place::Table { .. })) {
-                grew |= self.scanned.insert(store);
-            }
-        }
-        grew
-    }
+    /// How many slots it can use.
+    pub slots: f64,
 }
 
 #[derive(Default)]
 pub struct Layout {
     places: BTreeMap<Store, Place>,
+    indexes: BTreeMap<Store, Indexes>,
     /// The first has the header.
     pub regions: Vec<Region>,
     /// The length of the array of words.
@@ -184,16 +160,26 @@ impl Layout {
                 Fit::Cells { key_width, keys } => {
                     Place::Cells { first: layout.words, region: layout.add_words(keys, false), key_width }
                 }
-                _ => {
-                    let capacity =
-                        demands.scanned.contains(&store).then(|| terms.bounds.capacity(spec, store.predicate.ty));
-                    layout.regions.push(Region { words: None, is_warmed: false });
-                    Place::Table { region: RegionId(layout.regions.len() - 1), capacity }
-                }
+                _ => Place::Table { region: layout.add_slots(f64::INFINITY) },
             };
             layout.places.insert(store, place);
         }
+        for store in layout.places.keys().copied().collect::<Vec<Store>>() {
+            let indexes = Indexes::new(spec, &terms.bounds, demands, store, &mut |slots| layout.add_slots(slots));
+            layout.indexes.insert(store, indexes);
+        }
+        layout.places.extend(terms.clock.map(|clock| (Aspect::StatedTrue.of(clock.fact).into(), Place::Clock)));
         layout
+    }
+
+    fn add_slots(&mut self, slots: f64) -> RegionId {
+        self.regions.push(Region { words: None, is_warmed: false, slots });
+        RegionId(self.regions.len() - 1)
+    }
+
+    pub fn indexes(&self, store: Store) -> &Indexes {
+        static NONE: Indexes = Indexes::NONE;
+        self.indexes.get(&store).unwrap_or(&NONE)
     }
 
     /// Packs the small stores after the header. The most used of `groups` that fits starts in what
@@ -231,7 +217,7 @@ impl Layout {
     fn add_words(&mut self, count: u64, may_warm: bool) -> RegionId {
         let warmed: u64 = self.warmed().map(|words| words.end - words.start).sum();
         let is_warmed = may_warm && count <= MOST_WARMED_WORDS && warmed + count <= MOST_WARMED_IN_ALL;
-        self.regions.push(Region { words: Some(self.words..self.words + count), is_warmed });
+        self.regions.push(Region { words: Some(self.words..self.words + count), is_warmed, slots: count as f64 });
         self.words += count;
         RegionId(self.regions.len() - 1)
     }
@@ -252,7 +238,11 @@ impl Layout {
 
     /// Whether anything stated of `ty` is kept.
     pub fn keeps(&self, ty: TypeId) -> bool {
-        [Aspect::StatedTrue, Aspect::StatedFalse].into_iter().any(|aspect| self.place(aspect.of(ty)).is_some())
+        [Aspect::StatedTrue, Aspect::StatedFalse].into_iter().any(|aspect| self.stores(aspect.of(ty)))
+    }
+
+    pub fn stores(&self, predicate: Predicate) -> bool {
+        self.place(predicate).is_some_and(|place| !matches!(place, Place::Clock))
     }
 
     /// Whether `change` puts an instance of `ty` into a store, and does not only take it out of one.
@@ -282,7 +272,7 @@ pub fn key_words(bounds: &Bounds, leaves: &[Leaf]) -> Vec<Range<usize>> {
 fn fit(spec: &Spec, bounds: &Bounds, demands: &Demands, store: Store) -> Fit {
     let ty = &spec[store.predicate.ty];
     let size = bounds.product(&ty.leaves);
-    if let Some(key_width) = ty.key_width().filter(|_| store.predicate.aspect == Aspect::StatedTrue) {
+    if let Some(key_width) = store.key_width(spec) {
         let (key, value) = ty.leaves.split_at(key_width);
         let suits_a_word = bounds.product(value) > WORD_BITS as f64 && key_words(bounds, value).len() == 1;
         if bounds.product(key) <= MOST_CELLS && suits_a_word {
@@ -290,7 +280,7 @@ fn fit(spec: &Spec, bounds: &Bounds, demands: &Demands, store: Store) -> Fit {
         }
     }
     let is_listed = bounds.has_capacity(store.predicate.ty) && size > WORD_BITS as f64;
-    if size >= MOST_BITS || demands.too_wide.contains(&store) || is_listed {
+    if size >= MOST_BITS || demands.is_too_wide(store) || is_listed {
         Fit::Table
     } else if size <= (WORD_BITS - HEADER_BITS) as f64 {
         Fit::PartOfAWord

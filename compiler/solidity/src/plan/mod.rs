@@ -1,8 +1,10 @@
 //! What is decided before any code is made.
 
 pub mod acyclic;
+pub mod defaults;
 pub mod form;
 pub mod impact;
+pub mod index;
 pub mod layout;
 pub mod order;
 pub mod surface;
@@ -10,13 +12,14 @@ pub mod surface;
 use std::collections::{BTreeMap, BTreeSet};
 
 use eflintc_driver::{Bounds, Edition, Start, Terms};
-use eflintc_model::{Spec, TypeId};
+use eflintc_model::logic::Predicate;
+use eflintc_model::{Kind, Spec, TypeId};
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 
 use crate::Passed;
 use impact::Impact;
-pub use layout::Demands;
+pub use index::Demands;
 use layout::{Layout, Place, WIDEST_SCAN};
 use surface::Surface;
 
@@ -30,18 +33,22 @@ pub struct Plan<'a> {
     /// For each type that is on a cycle of `Syncs with`, the types of that cycle.
     pub cycles: BTreeMap<TypeId, Vec<TypeId>>,
     sync_targets: BTreeSet<TypeId>,
+    /// The duties and invariants that time alone can violate.
+    pub timed: BTreeSet<TypeId>,
 }
 
 impl<'a> Plan<'a> {
     pub fn new(spec: &'a Spec, terms: &'a Terms, demands: &Demands) -> Self {
         let layout = Layout::new(spec, terms, demands);
         let syncs = spec.types().flat_map(|(id, _)| &spec.logic.transition(id).syncs);
+        let timed = terms.clock.map(|clock| clock.timed(spec)).unwrap_or_default();
         Self {
             spec,
             terms,
             bounds: &terms.bounds,
-            impact: Impact::new(spec, &terms.bounds, &layout),
-            surface: Surface::new(spec, terms, &layout),
+            impact: Impact::new(spec, &terms.bounds, &layout, &timed),
+            surface: Surface::new(spec, terms, &layout, &timed),
+            timed,
             layout,
             cycles: sync_cycles(spec),
             sync_targets: syncs.map(|sync| sync.ty).collect(),
@@ -51,6 +58,11 @@ impl<'a> Plan<'a> {
     /// Whether steps can come as phrases, in a batch or with signatures.
     pub fn takes_phrases(&self) -> bool {
         self.terms.offers.batches || self.terms.offers.signatures
+    }
+
+    /// Whether a party can have an account that the deployer has not given it.
+    pub fn has_newcomers(&self) -> bool {
+        !self.bounds.open.all.is_empty() || !self.terms.access.admits.is_empty()
     }
 
     pub fn is_sync_target(&self, ty: TypeId) -> bool {
@@ -85,7 +97,12 @@ impl<'a> Plan<'a> {
             Some(Place::Bits(bits)) => bits.words() as f64 > WIDEST_SCAN,
             _ => false,
         };
-        self.spec[watched].is_watched() && !is_too_wide
+        // Version 2 keeps no list of a wide duty just for this, since a list has a capacity.
+        let is_table = |read: &Predicate| matches!(self.layout.place(*read), Some(Place::Table { .. }));
+        let needs_list = self.terms.edition == Edition::Second
+            && self.spec[watched].kind == Kind::Duty
+            && self.spec.footprint([self.spec.holds(watched)]).iter().any(is_table);
+        self.spec[watched].is_watched() && !is_too_wide && !needs_list && !self.timed.contains(&watched)
     }
 }
 

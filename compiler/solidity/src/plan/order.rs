@@ -1,6 +1,9 @@
 //! Chooses how a conjunction gets its next values: equalities bind what they can, and stored facts
 //! are gone through instead of domains.
 
+use std::collections::BTreeSet;
+
+use eflintc_driver::Start;
 use eflintc_model::logic::{Aspect, Formula, Predicate, Slot, Term};
 use eflintc_model::{Arithmetic, Comparison, TypeId, ValueSet};
 
@@ -89,16 +92,43 @@ impl Situation<'_> {
             bounds.product(values.filter(|(term, _)| !self.knows(term)).map(|(_, leaf)| leaf))
         };
         let candidates = unknown_among(terms.len());
+        let distinct = unknown_among(Store::from(predicate).key_width(spec).unwrap_or(terms.len()));
         // Few of a domain's facts hold, and going through bits skips the rest cheaply.
         match (self.stored)(predicate).map(|store| layout.place(store)) {
             Some(None) => 0.0,
             Some(Some(Place::Cells { key_width, .. })) => 0.5 * unknown_among(key_width),
-            Some(Some(Place::Table { .. })) => 0.25 * candidates.min(bounds.capacity(spec, predicate.ty) as f64),
-            Some(Some(Place::Bits(_))) => candidates.sqrt() * 0.9,
+            Some(Some(Place::Clock)) => 0.1,
+            Some(Some(Place::Table { .. })) => {
+                let is_looked_up = candidates < bounds.product(&spec[predicate.ty].leaves);
+                distinct.min(bounds.capacity(spec, predicate.ty) as f64) * if is_looked_up { 0.1 } else { 0.25 }
+            }
+            Some(Some(Place::Bits(_))) => candidates.sqrt().min(distinct) * 0.9,
             None if predicate.aspect == Aspect::Violated => candidates.sqrt(),
             None => 1.5 * candidates.min(2.0 * FEW_CANDIDATES),
         }
     }
+}
+
+/// Some conjuncts that share no unknown slot with the others or with `wanted`, and those others.
+pub fn independent(
+    conjuncts: &[Formula],
+    wanted: &[Slot],
+    has_value: &dyn Fn(Slot) -> bool,
+) -> Option<(Vec<Formula>, Vec<Formula>)> {
+    let unknown = |conjunct: &Formula| conjunct.free_slots().into_iter().filter(|&slot| !has_value(slot)).collect();
+    let slots: Vec<BTreeSet<Slot>> = conjuncts.iter().map(unknown).collect();
+    let joined_with = |first: &BTreeSet<Slot>| {
+        let mut joined = first.clone();
+        while let Some(more) = slots.iter().find(|own| !own.is_disjoint(&joined) && !own.is_subset(&joined)) {
+            joined.extend(more);
+        }
+        joined
+    };
+    let apart = slots
+        .iter()
+        .map(joined_with)
+        .find(|joined| !joined.is_empty() && wanted.iter().all(|slot| !joined.contains(slot)))?;
+    Some(conjuncts.iter().cloned().partition(|conjunct| conjunct.free_slots().iter().any(|slot| apart.contains(slot))))
 }
 
 impl Plan<'_> {
@@ -124,15 +154,28 @@ impl Plan<'_> {
         domain.intersection(&ValueSet::from_ranges(Vec::from_iter((low <= high).then_some((low, high)))))
     }
 
-    /// How many leading values a scan of the store must be given, when it has those marked `known`.
-    pub fn scan_prefix(&self, store: Store, known: &[bool]) -> usize {
+    /// The values that a scan of the store must be given, when it has those marked `known`.
+    pub fn scan_key(&self, store: Store, known: &[bool]) -> Vec<usize> {
+        let varies = |column: usize| self.bounds.radix(self.spec[store.predicate.ty].leaves[column].ty) > 1;
+        let helps = |column: &usize| known[*column] && varies(*column);
         match self.layout.place(store) {
-            Some(Place::Bits(_)) => {
-                let varies = |column: usize| self.bounds.radix(self.spec[store.predicate.ty].leaves[column].ty) > 1;
-                (0..known.len()).rfind(|&column| known[column] && varies(column)).map_or(0, |column| column + 1)
+            Some(Place::Bits(_)) => (0..(0..known.len()).rfind(helps).map_or(0, |column| column + 1)).collect(),
+            Some(Place::Cells { key_width, .. }) => (0..key_width).collect(),
+            // What is derived is cleared by going through all of it, so it has that list anyway.
+            Some(Place::Table { .. }) if store.predicate.is_stated() => {
+                let is_picked = |&width: &usize| (0..width).all(|column| known[column] || !varies(column));
+                (0..store.key_width(self.spec).filter(is_picked).unwrap_or(known.len())).filter(helps).collect()
             }
-            Some(Place::Cells { key_width, .. }) => key_width,
-            _ => 0,
+            _ => Vec::new(),
         }
+    }
+
+    /// The most rows of bits that start with the same `given` values.
+    pub fn most_rows(&self, store: Store, given: usize) -> f64 {
+        let (ty, leaves) = (store.predicate.ty, &self.spec[store.predicate.ty].leaves);
+        let possible =
+            self.bounds.product(leaves.iter().take(store.key_width(self.spec).unwrap_or(leaves.len())).skip(given));
+        let is_settled = store.predicate.aspect == Aspect::StatedTrue && self.terms.start != Start::Loaded;
+        self.bounds.fixed_count(ty).filter(|_| is_settled).map_or(possible, |count| possible.min(count as f64))
     }
 }

@@ -14,6 +14,8 @@ use crate::naming::{Clash, Namespace, camel, pascal, screaming};
 /// Solidity's limit for an enum.
 const MOST_ENUM_MEMBERS: usize = 256;
 const LONGEST_LABEL: usize = 60;
+/// The public names of the frame that version 1 does not have.
+const SECOND_EDITION_NAMES: [&str; 5] = ["InvalidName", "Named", "NothingToReport", "Recorded", "Reported"];
 
 #[derive(Clone, Debug, Default)]
 pub struct TypeNames {
@@ -28,6 +30,7 @@ pub struct TypeNames {
     pub holds: Option<String>,
     pub enabled: Option<String>,
     pub violated: Option<String>,
+    pub report: Option<String>,
     /// How the values of an atomic type are passed.
     pub passed: Passed,
     pub enumeration: Option<String>,
@@ -52,9 +55,12 @@ impl std::ops::Index<TypeId> for Surface {
 
 impl Surface {
     /// Under version 1 the order in which names are claimed is part of the released ABI.
-    pub fn new(spec: &Spec, terms: &Terms, layout: &Layout) -> Self {
+    pub fn new(spec: &Spec, terms: &Terms, layout: &Layout, timed: &BTreeSet<TypeId>) -> Self {
         let clash = |word| if terms.edition == Edition::First { Clash::Underscore } else { Clash::Word(word) };
         let mut names = Namespace::of_contract();
+        if terms.edition == Edition::Second {
+            SECOND_EDITION_NAMES.into_iter().for_each(|name| names.reserve(name));
+        }
         let name = names.claim(&pascal(&terms.name), clash("Agreement"));
         names.claim(&format!("{name}Rules"), clash(""));
         let mut types = vec![TypeNames::default(); spec.types().len()];
@@ -77,6 +83,7 @@ impl Surface {
             own.enabled = claim("enabled", ty.kind.is_transition() || spec.enabled(id) != spec.holds(id));
             own.violated =
                 claim("violated", matches!(ty.kind, Kind::Duty | Kind::Invariant) && (all || ty.is_watched()));
+            own.report = claim("report", timed.contains(&id));
             own.state = claim("state", terms.access.statable.contains(&id));
         }
         let strings = &terms.bounds.names;
@@ -102,6 +109,7 @@ impl Surface {
         let own = &mut self.types[id.index()];
         let count = terms.bounds.domain(id).len();
         own.passed = match ty.primitive() {
+            Some(_) if terms.bounds.is_open(id) => Passed::Text,
             Some(_) if count == 1 => Passed::Omitted,
             Some(Primitive::Text) => Passed::Position,
             _ => Passed::Number,
@@ -118,6 +126,7 @@ impl Surface {
             Aspect::StatedTrue => "",
             Aspect::StatedFalse => "Denied",
             Aspect::Violated => "Violated",
+            Aspect::Tested => "Tested",
             _ => "Derived",
         };
         format!("{}{adjective}", self[store.predicate.ty].stem)
@@ -132,7 +141,7 @@ impl Surface {
 
 /// Whether an instance can hold at all, and that is not the same as its being enabled.
 fn is_worth_asking(ty: &Type, id: TypeId, layout: &Layout) -> bool {
-    layout.keeps(id) || ty.has_rules() && !ty.kind.is_transition()
+    layout.keeps(id) || layout.place(Aspect::StatedTrue.of(id)).is_some() || ty.has_rules() && !ty.kind.is_transition()
 }
 
 fn label(name: &str, taken: &mut BTreeSet<String>) -> String {

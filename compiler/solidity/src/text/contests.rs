@@ -10,11 +10,14 @@ use crate::plan::Plan;
 
 /// As in the template.
 const STATED_RIVAL: u32 = 0x8000;
+const LOSES_UPDATE: u32 = 0x8000;
 const ANY_RIVAL: u32 = 0xffff;
 const NO_VALUE: usize = 0xff;
 
 pub fn table(plan: &Plan<'_>) -> Value {
-    let each = plan.terms.access.contests.iter().map(|Contest { guarded, rival, shared }| {
+    let mut contests = Vec::from_iter(&plan.terms.access.contests);
+    contests.sort_by_key(|contest| !contest.loses_update);
+    let each = contests.into_iter().map(|Contest { guarded, rival, shared, loses_update }| {
         let name = |ty: TypeId| &plan.spec[ty].name;
         let (kind, writer, rival) = match *rival {
             Rival::Performing(ty) => (ty.0, ty, name(ty).to_string()),
@@ -24,8 +27,8 @@ pub fn table(plan: &Plan<'_>) -> Value {
         let theirs = positions(plan, writer, shared.iter().map(|pair| pair.0));
         let ours = positions(plan, *guarded, shared.iter().map(|pair| pair.1));
         json!({
-            "entry": format!("{:04x}_{kind:04x}_{theirs}_{ours}", guarded.0),
-            "comment": comment(&format!("{} after {rival}", name(*guarded))),
+            "entry": format!("{:04x}_{kind:04x}_{theirs}_{ours}", guarded.0 | if *loses_update { LOSES_UPDATE } else { 0 }),
+            "comment": comment(&format!("{} {} {rival}", name(*guarded), if *loses_update { "never with" } else { "after" })),
         })
     });
     each.collect()

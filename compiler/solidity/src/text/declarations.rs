@@ -46,9 +46,9 @@ impl AbiMap {
         each.collect()
     }
 
-    /// A column's type in Solidity.
+    /// A column's type in an event.
     pub(super) fn type_of<'m>(&'m self, column: &'m Column) -> &'m str {
-        self.find(&column.ty).and_then(|ty| ty.enumeration.as_deref()).unwrap_or(&column.abi)
+        self.find(&column.ty).and_then(|ty| ty.enumeration.as_deref()).unwrap_or(column.logged())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use eflintc_driver::{Contest, Edition, Party};
+use eflintc_driver::{Clock, Contest, Edition, LONGEST_NAME, NAME_BITS, Party, Unit};
 use eflintc_model::{TypeId, quote};
 use eflintc_syntax::Sources;
 use eflintc_templates::Template;
@@ -90,6 +90,21 @@ pub fn contract(
     super::render(Template::Contract, &frame.data(&comment(&files.collect::<Vec<_>>().join(", "))))
 }
 
+/// The value of the clock, as an expression.
+fn written_clock(clock: Clock) -> String {
+    let time = match clock.offset {
+        0 => "int256(block.timestamp)".into(),
+        offset => {
+            format!("(int256(block.timestamp) {} {} minutes)", if offset < 0 { "-" } else { "+" }, offset.abs() / 60)
+        }
+    };
+    match clock.unit {
+        Unit::Day => format!("{time} / 1 days"),
+        Unit::Hour => format!("{time} / 1 hours"),
+        Unit::Second => time,
+    }
+}
+
 impl Frame<'_> {
     fn data(&mut self, files: &str) -> Value {
         let (plan, lowered, map) = (self.plan, self.lowered, self.map);
@@ -125,6 +140,10 @@ impl Frame<'_> {
             "contests": super::contests::table(plan),
             "most_rehearsed": Contest::MOST_REHEARSED,
             "accounts": self.accounts(),
+            "own_accounts": self.own_accounts(),
+            "clock": plan.terms.clock.map(written_clock),
+            "longest_name": LONGEST_NAME,
+            "name_bits": NAME_BITS,
             "parts": self.parts(),
             "routes": self.routes(),
             "settle_mutability": self.mutability(Hook::Settle).max(Mutability::View).keyword(),
@@ -155,6 +174,7 @@ impl Frame<'_> {
         let is_split = !self.partition.parts.is_empty();
         let queues = mentions.calls(Support::GoThrough) || features.loader;
         let has_numbered_account = self.map.immutable_accounts && !self.map.actors()[1].is_empty();
+        let loses_updates = self.plan.terms.access.contests.iter().any(|contest| contest.loses_update);
         json!({
             "phrases": takes_phrases,
             "phrase_type": takes_phrases || features.loader,
@@ -163,6 +183,11 @@ impl Frame<'_> {
             "deferral": mentions.calls(Support::Commit) || mentions.calls(Support::Defers),
             "signers": takes_phrases || mentions.calls(Support::RequireConsent),
             "watches": self.lowered.watches,
+            "timed": !self.plan.timed.is_empty(),
+            "open_names": !self.plan.bounds.open.all.is_empty(),
+            "open_actors": !self.plan.bounds.open.of_actors.is_empty(),
+            "lists": self.plan.layout.places().any(|(store, _)| !self.plan.layout.indexes(store).lists.is_empty()),
+            "lost_updates": loses_updates,
             "opens_at_once": self.partition.opens_at_once,
             "Stated": all || mentions.calls(Support::Stated),
             "ActionViolation": all || mentions.calls(Support::ActionViolation),
@@ -173,7 +198,7 @@ impl Frame<'_> {
             "NotValid": raises(Fault::NotValid),
             "NotEnabled": raises(Fault::NotEnabled) || mentions.calls(Support::RequireCompliant) || takes_phrases,
             "MissingInput": raises(Fault::MissingInput),
-            "Conflict": all || mentions.calls(Support::Claim),
+            "Conflict": all || mentions.calls(Support::Claim) || loses_updates,
             "BoundExceeded": raises(Fault::BoundExceeded) || mentions.calls(Support::Put) || mentions.calls(Support::PutWide),
             "Overflow": all || mentions.calls(Support::Fit),
         })
@@ -232,6 +257,15 @@ impl Frame<'_> {
             };
             let name = if party == RECORDER { "RECORDER".into() } else { screaming(&map.party_name(party)) };
             json!({ "identifier": self.names.claim(&format!("ACCOUNT_OF_{name}"), Clash::NUMBER), "party": written })
+        });
+        each.collect()
+    }
+
+    /// The strings of the agreement itself that spell an address.
+    fn own_accounts(&self) -> Value {
+        let each = (0..self.map.names.len() as i64).filter_map(|code| {
+            let digits: String = self.map.own_account(code as u128)?.iter().map(|byte| format!("{byte:02x}")).collect();
+            Some(json!({ "party": self.plan.surface.string(code), "number": format!("0x00{digits}") }))
         });
         each.collect()
     }

@@ -21,7 +21,7 @@ impl AbiMap {
     pub fn public_abi<'a>(&self, items: impl IntoIterator<Item = &'a Value>) -> Vec<Value> {
         let owners: HashMap<&str, &TypeAbi> = (self.types.iter())
             .flat_map(|ty| {
-                let steps = ty.perform.iter().chain(&ty.state).map(|entry| &entry.function);
+                let steps = ty.perform.iter().chain(&ty.state).chain(&ty.report).map(|entry| &entry.function);
                 steps.chain(ty.views()).map(move |name| (name.as_str(), ty))
             })
             .collect();
@@ -40,7 +40,12 @@ impl AbiMap {
     fn with_argument_names(&self, ty: &TypeAbi, function: &Value) -> Value {
         let mut function = function.clone();
         if parameters(&function).any(|parameter| parameter["name"] == "") {
-            let inputs = function["inputs"].as_array_mut().into_iter().flatten().rev();
+            let inputs = function["inputs"]
+                .as_array_mut()
+                .into_iter()
+                .flatten()
+                .rev()
+                .filter(|input| input["type"] != "address");
             inputs.zip(self.argument_names(ty).into_iter().rev()).for_each(|(input, name)| input["name"] = name.into());
         }
         function
@@ -118,6 +123,9 @@ fn doc(map: &AbiMap, function: &Value) -> Option<String> {
         let sentence = match () {
             () if is(ty.perform.as_ref().map(|entry| &entry.function)) => "Performs `{}`.",
             () if is(ty.state.as_ref().map(|entry| &entry.function)) => "States `{}` true or false, or unstates it.",
+            () if is(ty.report.as_ref().map(|entry| &entry.function)) => {
+                "Emits a breach of `{}` that has begun by time."
+            }
             () if is(ty.holds_view()) => "Whether `{}` holds.",
             () if is(ty.enabled.as_ref()) => "Whether `{}` is enabled.",
             () if is(ty.violated.as_ref()) => "Whether `{}` is violated.",

@@ -20,6 +20,8 @@ impl Display for Type {
             Self::Bool => "bool",
             Self::Uint => "uint256",
             Self::Int => "int256",
+            Self::Address => "address",
+            Self::Text => "string calldata",
             Self::Selector => "bytes4",
             Self::Operation => "Operation",
             Self::Enum(name) => name,
@@ -39,6 +41,7 @@ impl Known {
         match self {
             Self::Recorder => "RECORDER",
             Self::Numbered => "NUMBERED",
+            Self::Names => "NAME_COUNT",
             Self::Operation(Change::Create) => "Operation.Create",
             Self::Operation(Change::Terminate) => "Operation.Terminate",
             Self::Operation(Change::Obfuscate) => "Operation.Obfuscate",
@@ -123,7 +126,9 @@ impl Printer<'_> {
         match expr {
             Expr::Bool(truth) => truth.to_string(),
             Expr::Number(value) => written_number(*value),
-            Expr::Name(_, written) | Expr::Variable(written) | Expr::StateVariable(written) => written.clone(),
+            Expr::Name(_, written) | Expr::Word(written) | Expr::Variable(written) | Expr::StateVariable(written) => {
+                written.clone()
+            }
             Expr::Known(known) => known.written().into(),
             Expr::Constant(id) => self.module[*id].name.clone(),
             Expr::Label(text) => format!("\"{text}\""),
@@ -244,7 +249,7 @@ impl Page<'_> {
         let mut calculates = false;
         walk_expressions(block, &mut |expr| calculates |= matches!(expr, Expr::Binary(op, ..) if op.syntax().1 >= 5));
         walk_statements(block, &mut |statement| {
-            calculates |= matches!(statement, Stmt::For(_) | Stmt::Assign(_, Some(Op::Add), _))
+            calculates |= matches!(statement, Stmt::For(_) | Stmt::Assign(_, Some(_), _))
         });
         if !calculates {
             return self.nested(block);

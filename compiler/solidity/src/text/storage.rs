@@ -2,38 +2,48 @@
 
 use eflintc_model::logic::Aspect;
 
-use crate::lower::{Lowered, Named};
+use crate::lower::{Keeping, Lowered, Named};
 use crate::naming::comment;
 use crate::plan::Plan;
+use crate::plan::index::{List, Tally};
 use crate::plan::layout::{Place, Store};
 
-/// A line for each store in the array of words, then a declaration for each table.
+/// A line for each store in the array of words, then a declaration for each other variable.
 pub fn declarations(plan: &Plan<'_>, lowered: &Lowered, is_used: impl Fn(Named) -> bool) -> [Vec<String>; 2] {
     let mut words = Vec::new();
-    let mut tables = Vec::new();
+    let mut variables = Vec::new();
     for (store, place) in plan.layout.places() {
-        let note = comment(&format!("{}: {}", subject(plan, store), position(place)));
-        let bit = lowered
-            .constants
-            .get(&Named::Bit(store))
-            .filter(|_| is_used(Named::Bit(store)))
-            .map(|&id| &lowered.module[id]);
-        match (place, bit, lowered.tables.get(&store)) {
-            (Place::Bits(_), Some(bit), _) => {
-                words.push(format!("uint256 internal constant {} = {}; // {note}", bit.name, bit.value))
+        let note = |text: &str| comment(&format!("{}: {text}", subject(plan, store)));
+        let bit = lowered.constants.get(&Named::Bit(store)).filter(|_| is_used(Named::Bit(store)));
+        match (place, bit.map(|&id| &lowered.module[id])) {
+            (Place::Bits(bits), Some(bit)) => {
+                let position = match bits.size <= bits.per {
+                    true => format!("word {}", bits.first),
+                    false => format!("{} to a word, from word {}", bits.per, bits.first),
+                };
+                words.push(format!("uint256 internal constant {} = {}; // {}", bit.name, bit.value, note(&position)));
             }
-            (Place::Cells { .. }, ..) => words.push(format!("// {note}")),
-            (_, _, Some(name)) => tables.push(format!("Table internal {name}; // {note}")),
+            (Place::Cells { first, .. }, _) => words.push(format!(
+                "// {}",
+                note(&format!("a word for each key from word {first}, with its value's index plus 1"))
+            )),
             _ => {}
         }
+        let indexes = plan.layout.indexes(store);
+        let marks = [(Keeping::Marks, "mapping(uint256 => bool)", "by index".to_owned())];
+        let lists = indexes.lists.iter().map(|list| of_list(plan, store, list));
+        let tallies = indexes.tallies.iter().map(|(tally, _)| of_tally(plan, store, tally));
+        variables.extend(marks.into_iter().chain(lists).chain(tallies).filter_map(|(keeping, ty, text)| {
+            Some(format!("{ty} internal {}; // {}", lowered.variables.get(&(store, keeping))?, note(&text)))
+        }));
     }
-    [words, tables]
+    [words, variables]
 }
 
 fn subject(plan: &Plan<'_>, store: Store) -> String {
     let ty = &plan.spec[store.predicate.ty];
-    let fields: Vec<String> =
-        ty.leaves.iter().map(|leaf| format!("{}: {}", leaf.name, plan.bounds.domain(leaf.ty).len())).collect();
+    let size = |ty| if plan.bounds.is_open(ty) { "any".into() } else { plan.bounds.domain(ty).len().to_string() };
+    let fields: Vec<String> = ty.leaves.iter().map(|leaf| format!("{}: {}", leaf.name, size(leaf.ty))).collect();
     let what = match store.predicate.aspect {
         _ if store.assumed => ", assumed",
         Aspect::StatedTrue => "",
@@ -43,12 +53,24 @@ fn subject(plan: &Plan<'_>, store: Store) -> String {
     format!("{}({}){what}", ty.name, fields.join(", "))
 }
 
-fn position(place: Place) -> String {
-    match place {
-        Place::Bits(bits) if bits.size <= bits.per => format!("word {}", bits.first),
-        Place::Bits(bits) => format!("{} to a word, from word {}", bits.per, bits.first),
-        Place::Cells { first, .. } => format!("a word for each key from word {first}, with its value's index plus 1"),
-        Place::Table { capacity: Some(capacity), .. } => format!("by index, listing at most {capacity}"),
-        Place::Table { .. } => "by index".into(),
-    }
+/// ` for each owner and dataset`
+fn for_each(plan: &Plan<'_>, store: Store, key: &[usize]) -> String {
+    let names: Vec<&str> = key.iter().map(|&column| &*plan.spec[store.predicate.ty].leaves[column].name).collect();
+    if key.is_empty() { String::new() } else { format!(" for each {}", names.join(" and ")) }
+}
+
+fn of_list(plan: &Plan<'_>, store: Store, list: &List) -> (Keeping, &'static str, String) {
+    let ty = if list.key.is_empty() { "Table" } else { "mapping(uint256 => Table)" };
+    (
+        Keeping::List(list.key.clone()),
+        ty,
+        format!("a list of at most {}{}", list.capacity, for_each(plan, store, &list.key)),
+    )
+}
+
+fn of_tally(plan: &Plan<'_>, store: Store, tally: &Tally) -> (Keeping, &'static str, String) {
+    let ty = if tally.key.is_empty() { "int256" } else { "mapping(uint256 => int256)" };
+    let noun = if tally.term.is_some() { "sum" } else { "count" };
+    let which = if tally.filter.is_empty() { "" } else { ", of those that meet a condition" };
+    (Keeping::Tally(tally.clone()), ty, format!("a running {noun}{}{which}", for_each(plan, store, &tally.key)))
 }

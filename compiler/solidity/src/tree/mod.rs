@@ -6,7 +6,8 @@ mod walk;
 
 use eflintc_syntax::Span;
 
-use crate::plan::layout::{RegionId, Scan};
+use crate::plan::index::Scan;
+use crate::plan::layout::RegionId;
 pub use module::{Constant, ConstantId, Cycle, Function, FunctionId, Module, Mutability, Parameter, Role};
 pub use support::{Hook, Support};
 pub use walk::{mentions, rewrite_expressions, walk_expressions, walk_statements};
@@ -16,6 +17,9 @@ pub enum Type {
     Bool,
     Uint,
     Int,
+    Address,
+    /// An open name as it comes from outside.
+    Text,
     Selector,
     Operation,
     Enum(String),
@@ -54,6 +58,8 @@ impl Type {
 pub enum Known {
     Recorder,
     Numbered,
+    /// One more than the greatest number of an open name.
+    Names,
     Operation(eflintc_model::Change),
     Trigger,
     Phase(Phase),
@@ -78,6 +84,7 @@ pub enum Fault {
     NotEnabled,
     MissingInput,
     BoundExceeded,
+    NothingToReport,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -124,6 +131,8 @@ pub enum Expr {
     Number(i128),
     /// A string of the agreement: its number, and how that is written.
     Name(i64, String),
+    /// The number of an open name, in hexadecimal.
+    Word(String),
     /// ASCII without quotes or backslashes.
     Label(String),
     Variable(String),
@@ -342,6 +351,7 @@ impl Expr {
             (Op::Add, Self::Number(0), kept)
             | (Op::Add | Op::Subtract, kept, Self::Number(0))
             | (Op::Multiply | Op::Divide, kept, Self::Number(1)) => kept,
+            (Op::Multiply, zero @ Self::Number(0), Self::Known(_)) => zero,
             (Op::Add, left, Self::Number(value)) if value < 0 => left.op(Op::Subtract, Self::Number(-value)),
             (Op::Subtract, left, Self::Number(value)) if value < 0 => left.op(Op::Add, Self::Number(-value)),
             (op, left, right) => Self::Binary(op, Box::new(left), Box::new(right)),

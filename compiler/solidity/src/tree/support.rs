@@ -99,11 +99,19 @@ supports! {
     Bit "_bit" View 150 40 [];
     SetBit "_setBit" Writes 250 110 [];
     Next "_next" View 1200 200 [];
-    Put "_put" Writes 1200 400 [];
+    Has "_has" View 400 130 [];
+    At "_at" View 200 60 [];
+    Put "_put" Writes 1800 450 [Has At];
     PutWide "_putWide" Writes 2000 600 [KeyOf RowAt];
-    Mark "_mark" Writes 1200 150 [];
     KeyOf "_keyOf" Pure 500 150 [];
     RowAt "_rowAt" View 600 200 [];
+    Now "_now" View 100 20 [];
+    BeginReport "_beginReport" Writes 8000 130 [];
+    SetReported "_setReported" Writes 23500 170 [];
+    Name "_name" Pure 130000 900 [];
+    Named "_named" Writes 135000 130 [Name];
+    TextAt "_textAt" Pure 200 60 [];
+    Admit "_admit" Writes 27000 200 [];
     Log "_log" Writes 1600 30 [];
 }
 

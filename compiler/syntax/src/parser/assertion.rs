@@ -2,7 +2,7 @@
 
 use pest::Parser as _;
 
-use super::expression::{Builder, next, next_if};
+use super::expression::{next, next_if};
 use super::{Entry, FileParser, Grammar, Rule, error};
 use crate::ast::{Phrase, Statement, StatementKind};
 use crate::source::comment_start;
@@ -48,7 +48,7 @@ impl FileParser<'_> {
         let mut parts = Grammar::parse(Rule::assertion, text)
             .map_err(|failure| error::describe(&failure, text, self.span(offset, offset), limits))?;
         let negated = next_if(&mut parts, Rule::bang).is_some();
-        let expr = Builder { file: self.file, offset, limits, terms: 0 }.expression(next(&mut parts))?;
+        let expr = self.builder(offset).expression(next(&mut parts))?;
         let kind =
             if word == "assert" { StatementKind::Assert { negated } } else { StatementKind::WasViolated { negated } };
         Ok(Some(Statement { kind, expr, span }))

@@ -7,7 +7,7 @@ use super::{Grammar, Pair, Rule};
 use crate::ast::{
     Change, Clause, ClauseKind, ClauseRole, Declaration, Kind, Link, Name, Primitive, Role, TypeDeclaration, Value,
 };
-use crate::{Diagnostic, Limits, Span};
+use crate::{Date, Diagnostic, Limits, Span};
 
 const WIDEST_CHARACTER_RANGE: u32 = 1024;
 
@@ -22,10 +22,8 @@ pub(super) fn declared_name(text: &str, start: Span) -> Option<Name> {
         at = super::skip_trivia(text, at + keyword.as_str().len());
     }
     let pair = Grammar::parse(Rule::name, &text[at..]).ok().filter(|_| at > 0)?.next()?;
-    Some(
-        Builder { file: start.file, offset: start.start as usize + at, limits: Limits::default(), terms: 0 }
-            .name(&pair),
-    )
+    let offset = start.start as usize + at;
+    Some(Builder { file: start.file, offset, limits: Limits::default(), terms: 0, reads_dates: true }.name(&pair))
 }
 
 impl Builder {
@@ -156,15 +154,22 @@ impl Builder {
         })
     }
 
+    fn listed_number(&self, pair: &Pair<'_>) -> Result<i64, Diagnostic> {
+        let (written, span) = (pair.as_str(), self.span(pair));
+        match Date::read(written, span) {
+            None if written[1..].contains('-') => Err(Diagnostic::error(span, "this is neither an integer nor a date")),
+            day => day.unwrap_or_else(|| self.integer(written, span)),
+        }
+    }
+
     fn value(&self, pair: Pair<'_>, values: &mut Vec<Value>) -> Result<(), Diagnostic> {
         let span = self.span(&pair);
         let backwards = || Diagnostic::error(span, "this range ends before it starts");
         match pair.as_rule() {
-            Rule::signed => values.push(self.integer(pair.as_str(), span).map(|n| Value::Range(n, n))?),
+            Rule::signed => values.push(self.listed_number(&pair).map(|n| Value::Range(n, n))?),
             Rule::int_range => {
                 let mut ends = pair.into_inner();
-                let (low, high) =
-                    (self.integer(next(&mut ends).as_str(), span)?, self.integer(next(&mut ends).as_str(), span)?);
+                let (low, high) = (self.listed_number(&next(&mut ends))?, self.listed_number(&next(&mut ends))?);
                 values.push((low <= high).then_some(Value::Range(low, high)).ok_or_else(backwards)?);
             }
             Rule::char_range => {

@@ -7,7 +7,7 @@ use super::{Grammar, Rule};
 use crate::source::comment_start;
 use crate::{Diagnostic, Limits, Span, nearest};
 
-const KEYWORDS: [&str; 39] = [
+const KEYWORDS: [&str; 40] = [
     "Fact",
     "Act",
     "Event",
@@ -47,6 +47,7 @@ const KEYWORDS: [&str; 39] = [
     "Count",
     "#include",
     "#require",
+    "#reading",
 ];
 
 pub(crate) fn too_deep(span: Span, limits: Limits) -> Diagnostic {

@@ -4,7 +4,7 @@ use pest::iterators::Pairs;
 
 use super::{Pair, Rule, too_deep};
 use crate::ast::{Aggregation, Argument, Arithmetic, Comparison, Expr, ExprKind, Name, Quantifier, Test};
-use crate::{Diagnostic, FileId, Limits, Span};
+use crate::{Date, Diagnostic, FileId, Limits, Span};
 
 pub(super) struct Builder {
     pub file: FileId,
@@ -12,6 +12,7 @@ pub(super) struct Builder {
     pub offset: usize,
     pub limits: Limits,
     pub terms: usize,
+    pub reads_dates: bool,
 }
 
 /// An expression and the depth of its tree.
@@ -152,15 +153,17 @@ impl Builder {
     fn operand(&mut self, parts: &mut Pairs<'_, Rule>, level: usize) -> Result<Tree, Diagnostic> {
         let mut prefixes: Vec<Pair<'_>> = std::iter::from_fn(|| next_if(parts, Rule::prefix)).collect();
         let primary = next(parts);
+        let date = self.date(&primary, parts).transpose()?;
         // The sign belongs to the literal, or the smallest integer could not be written.
-        let (mut expr, mut depth) =
-            match prefixes.pop_if(|last| last.as_str() == "-" && primary.as_rule() == Rule::integer) {
-                Some(sign) => {
-                    let span = self.span(&sign).to(self.span(&primary));
-                    self.node(ExprKind::Int(self.integer(&format!("-{}", primary.as_str()), span)?), span, 1)?
-                }
-                None => self.primary(primary, level)?,
-            };
+        let sign = prefixes.pop_if(|last| last.as_str() == "-" && primary.as_rule() == Rule::integer && date.is_none());
+        let (mut expr, mut depth) = match (date, sign) {
+            (Some((day, span)), _) => self.node(ExprKind::Int(day), span, 1)?,
+            (None, Some(sign)) => {
+                let span = self.span(&sign).to(self.span(&primary));
+                self.node(ExprKind::Int(self.integer(&format!("-{}", primary.as_str()), span)?), span, 1)?
+            }
+            (None, None) => self.primary(primary, level)?,
+        };
         while let Some(projection) = next_if(parts, Rule::projection) {
             let span = expr.span.to(self.span(&projection));
             let field = self.name(&next(&mut projection.into_inner()));
@@ -183,6 +186,21 @@ impl Builder {
             (expr, depth) = self.node(kind, span, depth + 1)?;
         }
         Ok((expr, depth))
+    }
+
+    /// Takes the rest of a date that starts with `first` from `parts`, where it looks like two subtractions.
+    fn date(&self, first: &Pair<'_>, parts: &mut Pairs<'_, Rule>) -> Option<Result<(i64, Span), Diagnostic>> {
+        const MORE_PARTS: usize = 4;
+        if !self.reads_dates || first.as_rule() != Rule::integer || parts.peek()?.as_str() != "-" {
+            return None;
+        }
+        let last = parts.clone().nth(MORE_PARTS - 1)?;
+        let written = &first.get_input()[first.as_span().start()..last.as_span().end()];
+        written.bytes().all(|byte| byte.is_ascii_digit() || byte == b'-').then_some(())?;
+        let span = self.span(first).to(self.span(&last));
+        let day = Date::read(written, span)?;
+        parts.nth(MORE_PARTS - 1);
+        Some(day.map(|day| (day, span)))
     }
 
     fn primary(&mut self, pair: Pair<'_>, level: usize) -> Result<Tree, Diagnostic> {

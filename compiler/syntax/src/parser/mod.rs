@@ -28,6 +28,7 @@ pub fn is_bare_atom(text: &str) -> bool {
         ["True", "False", "Not", "Enabled", "Count", "Sum", "Max", "Min", "Current", "String", "Atom", "Int", "Time"];
     !SPECIAL.contains(&text)
         && !text.contains('-')
+        && crate::is_composed(text)
         && Grammar::parse(Rule::atom, text).is_ok_and(|pairs| pairs.as_str() == text)
 }
 
@@ -42,11 +43,12 @@ pub(crate) struct Budget {
     items: usize,
     terms: usize,
     exhausted: bool,
+    pub reads_dates: bool,
 }
 
 impl Budget {
     pub fn new(limits: Limits) -> Self {
-        Self { limits, items: 0, terms: 0, exhausted: false }
+        Self { limits, items: 0, terms: 0, exhausted: false, reads_dates: true }
     }
 
     pub fn exhaust(&mut self) {
@@ -156,9 +158,27 @@ impl FileParser<'_> {
         error::resume(self.text, at, at + reached)
     }
 
+    fn builder(&self, offset: usize) -> Builder {
+        Builder { file: self.file, offset, limits: self.budget.limits, terms: 0, reads_dates: self.budget.reads_dates }
+    }
+
+    /// Once for each program.
+    fn warn_of_current_time(&mut self, builder: &Builder, item: &Pair<'_>) {
+        const MESSAGE: &str = "`Current Time` is always 0";
+        if !item.as_str().contains("Current") || self.diagnostics.iter().any(|said| said.message == MESSAGE) {
+            return;
+        }
+        let found = item.clone().into_inner().flatten().find(|part| part.as_rule() == Rule::current_time);
+        self.diagnostics.extend(found.map(|part| {
+            Diagnostic::warning(builder.span(&part), MESSAGE)
+                .with_help("declare `Var today Identified by Int`, and name it under `[clock]` in eflint.toml")
+        }));
+    }
+
     fn accept(&mut self, pair: Pair<'_>, offset: usize) -> Result<(), Diagnostic> {
-        let mut builder = Builder { file: self.file, offset, limits: self.budget.limits, terms: 0 };
+        let mut builder = self.builder(offset);
         let span = builder.span(&pair);
+        self.warn_of_current_time(&builder, &pair);
         match pair.as_rule() {
             Rule::EOI => {}
             Rule::full_stop if self.braces.is_empty() => self.flush(),
@@ -194,6 +214,11 @@ impl FileParser<'_> {
                 let quoted = pair.into_inner().last().map_or("", |path| path.as_str());
                 // Not unescaped: a backslash in a path is a Windows separator.
                 self.entries.push(Entry::Include { path: expression::between_quotes(quoted).into(), once, span });
+            }
+            Rule::reading => {
+                let name = pair.into_inner().last().map_or("", |name| name.as_str());
+                let reading = name.parse().map_err(|message: &str| Diagnostic::error(span, message))?;
+                self.extend(span).declarations.push(Declaration::Reading(reading));
             }
             Rule::statement => {
                 let statement = self.statement(&mut builder, pair)?;

@@ -6,10 +6,12 @@ use alloy::primitives::{Address, B256, Signature, U256};
 use alloy::sol_types::SolCall as _;
 use eflintc_interp::Request;
 
-use crate::Result;
 use crate::abi::{IAgreement, IRelay, Phrase, Step};
+use crate::calldata::Calldata;
+use crate::codec::Asked;
 use crate::live::{Finding, Ledger, Place, Version};
 use crate::node::transactions::Transaction;
+use crate::{Admitted, Result};
 
 /// What the logs say that some accounts have done.
 pub struct Claim {
@@ -22,7 +24,7 @@ pub struct Claim {
 }
 
 pub enum Deed {
-    Step { requests: Vec<Request>, records: Vec<Request>, is_compliant: bool },
+    Step { requests: Vec<Request>, records: Vec<Request>, is_compliant: bool, admitted: Admitted },
     Move { party: u128, account: Address },
 }
 
@@ -158,12 +160,11 @@ impl<'a> Witness<'a> {
             .windows(4)
             .enumerate()
             .filter(|(start, selector)| *selector == IRelay::relayCall::SELECTOR && (*start == 0 || !is_to_relay));
-        let calls =
-            starts.take(64).filter_map(|(start, _)| IRelay::relayCall::abi_decode(&transaction.input[start..]).ok());
+        let calls = starts
+            .take(64)
+            .filter_map(|(start, _)| Calldata::new(&transaction.input[start..]).relayed(version.address));
         let mut shown = if is_to_relay { Shown::Absent } else { Shown::Unseen };
-        for call in
-            calls.filter(|call| call.agreement == version.address && claim.deed.is_phrased_by(&call.phrases, version))
-        {
+        for call in calls.filter(|call| claim.deed.is_phrased_by(&call.phrases, version)) {
             if is_to_relay && transaction.from == account {
                 return Shown::Given;
             }
@@ -204,25 +205,40 @@ impl Deed {
     fn is_asked_by(&self, input: &[u8], version: &Version) -> bool {
         match self {
             Self::Move { party, account } => input.starts_with(
-                &IAgreement::moveAccountCall { party: U256::from(*party), account: *account }.abi_encode(),
+                &IAgreement::moveAccountCall { party: version.codec.party_word(*party), account: *account }
+                    .abi_encode(),
             ),
-            Self::Step { requests, .. } => match IAgreement::performCall::abi_decode(input) {
-                Ok(call) => self.is_phrased_by(&call.phrases, version),
-                Err(_) => version.codec.call(requests).is_ok_and(|call| input.starts_with(&call.data)),
+            Self::Step { requests, .. } => match (Calldata::new(input).performed(), &requests[..]) {
+                (Some(phrases), _) => self.is_phrased_by(&phrases, version),
+                (None, [only]) => {
+                    let asked =
+                        version.codec.asked_by_call(only.instance().ty, matches!(only, Request::Trigger(_)), input);
+                    asked.is_some_and(|asked| self.is_what(&[asked], version))
+                }
+                (None, _) => false,
             },
         }
     }
 
     fn is_phrased_by(&self, phrases: &[Phrase], version: &Version) -> bool {
-        let Self::Step { requests, records, is_compliant } = self else { return false };
         let is_strict = phrases.first().is_some_and(|first| first.kind == Phrase::compliant_only().kind);
-        let asked = phrases[usize::from(is_strict)..].iter().map(|phrase| version.codec.request(phrase));
-        let (Some(asked), records) = (asked.collect::<Option<BTreeSet<Request>>>(), BTreeSet::from_iter(records))
-        else {
-            return false;
-        };
-        (*is_compliant || !is_strict)
-            && requests.iter().all(|request| asked.contains(request))
-            && asked.iter().all(|request| records.contains(request))
+        let asked = phrases[usize::from(is_strict)..].iter().map(|phrase| version.codec.asked_by_phrase(phrase));
+        let is_allowed = !is_strict || matches!(self, Self::Step { is_compliant: true, .. });
+        is_allowed && asked.collect::<Option<Vec<Asked>>>().is_some_and(|asked| self.is_what(&asked, version))
+    }
+
+    fn is_what(&self, asked: &[Asked], version: &Version) -> bool {
+        let Self::Step { requests, records, admitted, .. } = self else { return false };
+        let (wanted, records): (BTreeSet<&Request>, _) =
+            (asked.iter().map(|asked| &asked.request).collect(), BTreeSet::from_iter(records));
+        // Of several phrases that admit one party, the first gives its account.
+        let given: Admitted = asked
+            .iter()
+            .rev()
+            .filter_map(|asked| version.codec.admitted_by(&asked.request).zip(asked.account))
+            .collect();
+        requests.iter().all(|request| wanted.contains(request))
+            && wanted.is_subset(&records)
+            && admitted.iter().all(|(party, account)| given.get(party) == Some(account))
     }
 }

@@ -1,6 +1,7 @@
 //! A history as an eFLINT program.
 
 use eflintc_interp::Request;
+use eflintc_model::Change;
 
 use crate::live::Entry;
 use crate::live::history::{Occasion, Scene};
@@ -50,6 +51,13 @@ impl Export {
             Occasion::Step { .. } => {
                 *scenario += &format!("{} // block {}, {}\n", entry.text, entry.place.block, entry.place.transaction)
             }
+            Occasion::Tick { tick } => scenario.extend(
+                scene
+                    .version
+                    .codec
+                    .clock()
+                    .map(|clock| Request::State(Change::Create, clock.instance(*tick)).text(printer) + ".\n"),
+            ),
             Occasion::Closed(true) => self.leftovers = stated().map(|fact| fact.text(printer)).collect(),
             _ => *scenario += &format!("// {}\n", entry.text),
         }

@@ -23,7 +23,7 @@ use code::Inspected;
 use evidence::Witness;
 use observer::Auditor;
 use recount::{Deciding, Ratifier};
-use verdicts::{Breach, Chronicle};
+use verdicts::{Breach, Chronicle, Moment};
 
 /// How often an audit starts again because the chain reorganised or pruned under it.
 const MOST_RESTARTS: usize = 5;
@@ -119,6 +119,9 @@ pub struct StepBreach {
     /// The party whose step performed this act of another, by `Syncs with`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub caused_by: Option<String>,
+    /// The first tick at which it was a violation, if the agreement has a clock.
+    #[serde(flatten)]
+    pub since: Option<Moment>,
 }
 
 #[derive(Serialize)]
@@ -313,7 +316,12 @@ impl<'a> Attempt<'a> {
         let interpretations = checked.and_then(|()| self.check_votes(&mut witness))?;
         let Self { ledger, pinned, mut history, auditor, inspected, mut caveats } = self;
         let Auditor {
-            chronicle: Chronicle { entries, digest, steps, .. }, shadow, export, mut findings, notes, ..
+            chronicle: Chronicle { entries, digest, steps, duties, .. },
+            shadow,
+            export,
+            mut findings,
+            notes,
+            ..
         } = auditor;
         findings.splice(..0, std::mem::take(&mut history.findings));
         findings.append(&mut witness.findings);
@@ -327,6 +335,9 @@ impl<'a> Attempt<'a> {
         findings.splice(..0, inspected.iter().flat_map(|inspected| inspected.findings.clone()));
         caveats
             .extend(inspected.into_iter().flat_map(|inspected| inspected.doubts).chain(witness.caveats()).chain(notes));
+        let unlisted =
+            |duty| format!("`{duty}` has too many instances to list, so the history shows only their breaches");
+        caveats.extend(duties.unlisted.iter().map(unlisted));
         caveats.extend((!history.has_opened).then(|| "the agreement has not opened yet".to_owned()));
         let (first, block): (&Version, u64) = (&history.versions[0], pinned.number.to());
         let digest = keccak256(
@@ -360,12 +371,13 @@ impl<'a> Attempt<'a> {
 }
 
 fn breaches(entries: &[Entry]) -> Vec<StepBreach> {
-    let breach = |entry: &Entry, Breach { kind, instance, party, caused_by, .. }: &Breach| StepBreach {
+    let breach = |entry: &Entry, Breach { kind, instance, party, caused_by, since, .. }: &Breach| StepBreach {
         step: entry.step,
         kind,
         instance: instance.clone(),
         party: party.clone(),
         caused_by: caused_by.clone(),
+        since: since.clone(),
     };
     entries.iter().flat_map(|entry| entry.violations.iter().map(move |violation| breach(entry, violation))).collect()
 }

@@ -12,10 +12,10 @@ use super::evidence::{Claim, Deed};
 use super::export::Export;
 use super::recount::Accounts;
 use super::verdicts::Chronicle;
-use crate::Result;
 use crate::live::Finding;
 use crate::live::governance::compare::Shadow;
 use crate::live::history::{Observer, Occasion, Scene};
+use crate::{Admitted, Result};
 
 /// Of each kind of remark on steps. The entries have them all.
 const MOST_NOTES: usize = 20;
@@ -45,11 +45,11 @@ impl Auditor {
     }
 
     fn claim(&mut self, scene: &Scene<'_>, deed: Deed, parties: BTreeSet<u128>) {
-        let account = |party: u128| (scene.version.codec.map.party_name(party), scene.accounts.get(&party).copied());
+        let account = |party: u128| (scene.version.codec.map.party_name(party), scene.account(party));
         self.claims.push(Claim::new(scene.place, scene.number, deed, parties.into_iter().map(account).collect()));
     }
 
-    fn step(&mut self, scene: &mut Scene<'_>, outcome: &Outcome) -> Result<Admission> {
+    fn step(&mut self, scene: &mut Scene<'_>, outcome: &Outcome, admitted: &Admitted) -> Result<Admission> {
         let version = scene.version;
         let (codec, printer, step) = (&version.codec, version.printer(), self.chronicle.steps + 1);
         let admission = version
@@ -57,8 +57,12 @@ impl Auditor {
             .admit(scene.interpreter, outcome, version.context())
             .map_err(|error| version.failure(error))?;
         let (mut faults, mut notes) = (Vec::new(), Vec::new());
-        faults
-            .extend(codec.offered(&outcome.requests, &admission, printer.symbols).err().map(|refusal| refusal.message));
+        faults.extend(
+            codec
+                .offered(&outcome.requests, &admission, admitted, printer.symbols)
+                .err()
+                .map(|refusal| refusal.message),
+        );
         match &admission.prevented {
             Some(why)
                 if admission.is_contested
@@ -88,8 +92,12 @@ impl Auditor {
         let asking = outcome.requests.iter().map(|request| codec.requester(request));
         let parties = asking.chain(admission.consenting().map(|act| codec.party(act))).collect();
         let is_compliant = outcome.violations.is_empty() && failed.is_empty();
-        let deed =
-            Deed::Step { requests: outcome.requests.clone(), records: std::mem::take(&mut self.records), is_compliant };
+        let deed = Deed::Step {
+            requests: outcome.requests.clone(),
+            records: std::mem::take(&mut self.records),
+            is_compliant,
+            admitted: admitted.clone(),
+        };
         self.claim(scene, deed, parties);
         Ok(admission)
     }
@@ -109,13 +117,13 @@ impl Observer for Auditor {
                     scene.accounts.iter().map(|(&party, &account)| (party, vec![(0, account)])).collect(),
                 ));
             }
-            Occasion::Step { .. } => self.chronicle.admission = self.step(scene, outcome)?,
+            Occasion::Step { admitted, .. } => self.chronicle.admission = self.step(scene, outcome, admitted)?,
             Occasion::Move { party, account } => {
                 self.claim(scene, Deed::Move { party, account }, [party].into());
                 let held = self.accounts.last_mut().map(|accounts| accounts.0.entry(party).or_default());
                 held.into_iter().for_each(|held| held.push((scene.place.block, account)));
             }
-            Occasion::Closed(_) => {}
+            Occasion::Closed(_) | Occasion::Tick { .. } | Occasion::Report(_) => {}
         }
         self.chronicle.after(scene, occasion, outcome)?;
         if let Some((export, entry)) = self.export.as_mut().zip(self.chronicle.entries.last()) {

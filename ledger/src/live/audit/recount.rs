@@ -10,6 +10,7 @@ use super::evidence::{Shown, Witness, is_signed_by};
 use crate::Result;
 use crate::abi::IVoting::{self, IVotingEvents};
 use crate::abi::{Ballot, IRegistry, Vote};
+use crate::calldata::Calldata;
 use crate::live::{Finding, Place, Version};
 use crate::node::logs::{Pager, RawLog};
 use crate::node::transactions::Transaction;
@@ -141,8 +142,8 @@ impl Witness<'_> {
         if let Ok(call) = IRegistry::approveCall::abi_decode(&transaction.input) {
             return if call.ballot == ballot && transaction.from == account { Shown::Given } else { Shown::Absent };
         }
-        match IRegistry::approveForCall::abi_decode(&transaction.input) {
-            Ok(call) if call.ballot == ballot && call.signer == account && call.deadline >= place.time => {
+        match Calldata::new(&transaction.input).approved_for() {
+            Some(call) if call.ballot == ballot && call.signer == account && call.deadline >= place.time => {
                 let digest = Vote { proposal, party, records, carried, deadline: call.deadline }
                     .digest(self.ledger.chain_id, registry);
                 if is_signed_by(account, &call.signature, digest) { Shown::Given } else { Shown::Unseen }

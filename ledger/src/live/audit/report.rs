@@ -6,7 +6,7 @@ use eflintc_templates::Template;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::live::{Audit, Entry, Place};
+use crate::live::{Audit, Entry, Happening, Place};
 use crate::{Error, Result};
 
 /// A browser slows down on more. Every step with a violation is shown whatever the number.
@@ -29,11 +29,21 @@ impl Place {
     }
 }
 
+impl Entry {
+    fn label(&self) -> String {
+        match (self.step, self.happening) {
+            (Some(step), _) => format!("step {step}"),
+            (None, Happening::Tick) => format!("the time from {}", self.place.date()),
+            (None, _) => "the opening".into(),
+        }
+    }
+}
+
 impl Audit {
     fn parties(&self) -> Vec<Party<'_>> {
         let (mut parties, mut open) = (BTreeMap::<&str, Party<'_>>::new(), BTreeMap::<&str, (&str, usize)>::new());
         for (entry, position) in self.history.iter().zip(0_usize..) {
-            let when = |entry: &Entry| json!({ "anchor": position, "label": entry.step.map_or("the opening".into(), |step| format!("step {step}")) });
+            let when = |entry: &Entry| json!({ "anchor": position, "label": entry.label() });
             entry.accounts.iter().for_each(|consent| _ = parties.entry(&consent.party).or_default());
             for (change, holder) in entry.duties.iter().filter_map(|change| Some((change, change.holder.as_deref()?))) {
                 let duties = &mut parties.entry(holder).or_default().duties;

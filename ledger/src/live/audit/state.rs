@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use alloy::primitives::U256;
 use eflintc_model::logic::{Aspect, Rule};
 use eflintc_model::{Instance, Row, Test, TypeId};
 
@@ -29,6 +28,9 @@ impl Version {
 
     /// Every instance on chain, unless there are more than `most`.
     fn all_instances(&self, ty: TypeId, most: u128) -> Option<Vec<Instance>> {
+        if self.stage.spec[ty].leaves.iter().any(|leaf| self.codec.is_open(leaf.ty)) {
+            return None;
+        }
         let domains: Vec<_> = self.stage.spec[ty].leaves.iter().map(|leaf| self.codec.domain(leaf.ty)).collect();
         domains.iter().try_fold(1_u128, |size, domain| {
             size.checked_mul(domain.len()).filter(|&size| size <= most && domain.len() <= most)
@@ -109,9 +111,13 @@ impl History {
             accounts.keys().copied().chain(version.codec.map.parties()).take(MOST_ACCOUNTS).collect::<BTreeSet<_>>()
         {
             let account = ledger
-                .try_view(version.address, &IAgreement::accountOfCall { party: U256::from(party) }, block)?
+                .try_view(
+                    version.address,
+                    &IAgreement::accountOfCall { party: version.codec.party_word(party) },
+                    block,
+                )?
                 .filter(|account| !account.is_zero());
-            if account.as_ref() != accounts.get(&party) {
+            if account != version.codec.own_account(party).or(accounts.get(&party).copied()) {
                 found.push((
                     format!("the account of {:?} at block {block}", version.codec.map.party_name(party)),
                     "it is not the one in the logs: storage was altered, or the node omits a log".into(),

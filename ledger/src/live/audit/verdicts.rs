@@ -9,7 +9,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use alloy::primitives::{Address, B256, keccak256};
 use eflintc_driver::Admission;
-use eflintc_interp::{Claim, Detail, Interpreter, Outcome, Request, ViolationKind};
+use eflintc_interp::{Claim, Detail, ErrorKind, Interpreter, Outcome, Request, ViolationKind};
 use eflintc_model::{Instance, Kind, Test};
 use serde::Serialize;
 use serde_json::Value;
@@ -29,6 +29,9 @@ pub enum Happening {
     Move,
     Closing,
     Reopening,
+    /// Time has passed, and that has begun a breach or changed a duty.
+    Tick,
+    Report,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -44,6 +47,9 @@ pub struct Entry {
     /// For a step, the eFLINT phrase.
     pub text: String,
     pub accounts: Vec<Consent>,
+    /// The parties that a step gives their first accounts.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub admitted: Vec<Consent>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub acts: Vec<Verdicts>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -89,8 +95,17 @@ pub struct Breach {
     pub party: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub caused_by: Option<String>,
+    #[serde(flatten)]
+    pub since: Option<Moment>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub why: Option<Value>,
+}
+
+/// A value of the agreement's clock.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Moment {
+    pub tick: i64,
+    pub date: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -109,6 +124,8 @@ pub(crate) struct Duties {
     derived: BTreeSet<Instance>,
     /// By their text, which outlives an interpretation.
     held: HashMap<String, DutyChange>,
+    /// The names of the duties that have had too many instances to list. Their breaches are still found.
+    pub unlisted: BTreeSet<String>,
 }
 
 impl Duties {
@@ -133,7 +150,15 @@ impl Duties {
         let mut listed = BTreeSet::new();
         for (id, _) in spec.types().filter(|(id, ty)| ty.kind == Kind::Duty && (opens || !spec.holds(*id).is_stated()))
         {
-            listed.extend(interpreter.list(Test::Holds, id, context).map_err(|error| version.failure(error))?);
+            let is_listable = !self.unlisted.contains(&*spec[id].name);
+            match is_listable.then(|| interpreter.list(Test::Holds, id, context)) {
+                Some(Ok(duties)) => listed.extend(duties),
+                Some(Err(error)) if error.kind != ErrorKind::Limit => return Err(version.failure(error)),
+                _ => {
+                    self.unlisted.insert(spec[id].name.to_string());
+                    listed.extend(self.derived.iter().filter(|duty| !opens && duty.ty == id).cloned());
+                }
+            }
         }
         let mut changes: Vec<DutyChange> = if opens {
             let now: Vec<DutyChange> = listed.iter().map(|duty| describe(duty, true)).collect();
@@ -179,7 +204,7 @@ pub(crate) struct Chronicle {
     pub sound: Vec<bool>,
     /// Of the step under way.
     pub admission: Admission,
-    duties: Duties,
+    pub duties: Duties,
     /// The transaction that last changed each fact, and whether its sender was entitled to.
     provenance: HashMap<Instance, (B256, bool)>,
     pending: Vec<(Instance, bool, Vec<Source>)>,
@@ -246,11 +271,11 @@ impl Observer for Chronicle {
 
     fn after(&mut self, scene: &mut Scene<'_>, occasion: &Occasion<'_>, outcome: &Outcome) -> Result<()> {
         let (version, map, transaction) = (scene.version, &scene.version.codec.map, scene.place.transaction);
-        let consent = |party: u128| Consent {
-            party: map.party_name(party),
-            account: scene.accounts.get(&party).copied().unwrap_or_default(),
-        };
-        let (mut acts, mut dropped) = (Vec::new(), Vec::new());
+        let consent =
+            |party: u128| Consent { party: map.party_name(party), account: scene.account(party).unwrap_or_default() };
+        let (mut acts, mut dropped, mut newcomers) = (Vec::new(), Vec::new(), Vec::new());
+        let now = version.codec.clock().map(|clock| (clock, clock.tick_at(scene.place.time)));
+        let now = now.map(|(clock, tick)| Moment { tick, date: clock.written(tick) });
         let (happening, text, accounts) = match occasion {
             Occasion::Opening(carried) => {
                 let earlier = std::mem::take(&mut self.provenance);
@@ -275,8 +300,9 @@ impl Observer for Chronicle {
                     scene.accounts.keys().take(64).map(|&party| consent(party)).collect(),
                 )
             }
-            Occasion::Step { serial } => {
+            Occasion::Step { serial, admitted } => {
                 self.steps += 1;
+                newcomers.extend(admitted.keys().map(|&party| consent(party)));
                 acts = self.judge(scene, *serial, outcome);
                 self.provenance.extend(outcome.changes.iter().map(|stated| {
                     (stated.instance.clone(), (transaction, !self.unentitled.contains(&stated.instance)))
@@ -298,6 +324,14 @@ impl Observer for Chronicle {
                 format!("{} moves to {account}", map.party_name(*party).escape_debug()),
                 vec![consent(*party)],
             ),
+            Occasion::Tick { .. } => {
+                (Happening::Tick, format!("It is {}", now.as_ref().map_or("", |now| &now.date)), Vec::new())
+            }
+            Occasion::Report(breach) => (
+                Happening::Report,
+                format!("The breach of {} is reported", version.printer().short(breach)),
+                Vec::new(),
+            ),
             Occasion::Closed(true) => {
                 (Happening::Closing, format!("{} closes for an amendment", map.contract), Vec::new())
             }
@@ -315,6 +349,7 @@ impl Observer for Chronicle {
                 text: version.printer().short(&violation.instance),
                 party: version.party_in(0, &violation.instance),
                 caused_by: caused_by(&self.admission, outcome, version, &violation.instance),
+                since: now.clone(),
                 why: violation
                     .why
                     .as_ref()
@@ -324,6 +359,9 @@ impl Observer for Chronicle {
         });
         let (violations, step) = (violations.collect(), (happening == Happening::Step).then_some(self.steps));
         let duties = self.duties.changes(version, scene.interpreter, outcome, happening == Happening::Opening)?;
+        if happening == Happening::Tick && outcome.violations.is_empty() && duties.is_empty() {
+            return Ok(());
+        }
         self.entries.push(Entry {
             happening,
             step,
@@ -331,6 +369,7 @@ impl Observer for Chronicle {
             place: scene.place,
             text,
             accounts,
+            admitted: newcomers,
             acts,
             violations,
             duties,

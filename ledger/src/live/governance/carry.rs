@@ -1,12 +1,13 @@
 //! The state that a successor opens with. Every party works out the same one.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::Address;
 use eflintc_interp::{Context, Interpreter, Options, Request};
 use eflintc_model::{Change, Instance, Primitive, Spec, Symbols, TypeId};
+use eflintc_solidity::TypeAbi;
 
-use crate::live::Version;
+use crate::live::{History, Version};
 use crate::{Error, Opening, Result};
 
 #[derive(Clone, Debug, Default)]
@@ -19,6 +20,27 @@ pub struct Carried {
     pub migrated: Vec<String>,
     /// As statements: what is neither kept nor read by the migration, and why.
     pub dropped: Vec<(String, &'static str)>,
+    /// The breaches by time that the predecessor has emitted, and that still stand.
+    pub emitted: Vec<Instance>,
+}
+
+/// How many instances have been carried into each list of a contract.
+#[derive(Default)]
+struct Filling(BTreeMap<(TypeId, Change, Vec<(usize, i64)>), u64>);
+
+impl Filling {
+    /// False, and nothing is counted, if one of its lists is full.
+    fn add(&mut self, abi: &TypeAbi, change: Change, instance: &Instance) -> bool {
+        let whole = abi.capacity.map(|capacity| (&[][..], capacity));
+        let rooms = whole.into_iter().chain(abi.lists.iter().map(|list| (&list.per[..], list.capacity)));
+        let key =
+            |per: &[usize]| (instance.ty, change, per.iter().map(|&column| (column, instance.row[column])).collect());
+        let rooms: BTreeMap<_, u64> = rooms.map(|(per, capacity)| (key(per), capacity)).collect();
+        let fits =
+            change != Change::Create || rooms.iter().all(|(key, capacity)| self.0.get(key).unwrap_or(&0) < capacity);
+        rooms.into_keys().filter(|_| fits).for_each(|key| *self.0.entry(key).or_default() += 1);
+        fits
+    }
 }
 
 /// The same values as an instance of `to` in another program, if that has all the strings.
@@ -50,7 +72,8 @@ impl Carried {
             new.migration.as_ref().ok_or_else(|| Error::refused(format!("{} is not an amendment", new.address)))?;
         let (context, mut carried) = (Context::from(&migration.program), Self::default());
         let mut start = Vec::new();
-        for (change, instance) in state {
+        let clock = old.codec.clock().map(|clock| clock.fact);
+        for (change, instance) in state.iter().filter(|(_, instance)| Some(instance.ty) != clock) {
             let moved =
                 |to: &TypeId| translate(instance, (&old.stage.spec, old.context().symbols), *to, context.symbols);
             let (kept, read) = (
@@ -95,15 +118,12 @@ impl Carried {
                 .dropped
                 .extend(outcome.warnings.into_iter().map(|warning| (warning.message, "the migration makes it")));
         }
-        let mut sizes = BTreeMap::<(TypeId, Change), u64>::new();
+        let mut filling = Filling::default();
         for (change, instance) in
             interpreter.stated().into_iter().filter(|(_, instance)| instance.ty.index() < new.stage.spec.types().len())
         {
-            let size = sizes.entry((instance.ty, change)).or_default();
-            let has_room = change != Change::Create
-                || new.codec.abi_of(instance.ty).and_then(|abi| abi.capacity).is_none_or(|capacity| *size < capacity);
-            if !new.codec.keeps(change, &instance) || has_room && new.codec.values(&instance).is_ok() {
-                *size += 1;
+            let mut has_room = || new.codec.abi_of(instance.ty).is_none_or(|abi| filling.add(abi, change, &instance));
+            if !new.codec.keeps(change, &instance) || new.codec.values(&instance).is_ok() && has_room() {
                 carried.stated.push((change, instance));
             } else {
                 carried.dropped.push((
@@ -122,10 +142,28 @@ impl Carried {
     }
 
     pub(crate) fn opening(&self, new: &Version) -> Result<Opening> {
-        Ok(Opening {
-            accounts: self.accounts.clone(),
-            facts: Opening::facts(&new.codec, &self.stated, new.context().symbols)?,
-            ..Opening::default()
-        })
+        let mut facts = Opening::facts(&new.codec, &self.stated, new.context().symbols)?;
+        facts.extend(self.emitted.iter().filter_map(|breach| new.codec.fact(&Request::Trigger(breach.clone())).ok()));
+        Ok(Opening { accounts: self.accounts.clone(), facts, ..Opening::default() })
+    }
+}
+
+impl History {
+    /// What `successor` would open with now.
+    pub(crate) fn carry_to(&self, successor: &mut Version) -> Result<Carried> {
+        let old = self.version();
+        successor.inherit_names(old);
+        let mut carried = Carried::new(old, &self.interpreter.stated(), &self.accounts, successor)?;
+        let Some(clock) = successor.codec.clock().filter(|_| !self.emitted.0.is_empty()) else { return Ok(carried) };
+        // The time of the last record is the same for every party, and what stood then stands at the opening.
+        let mut interpreter = successor.interpreter(&carried.stated, Options::default())?;
+        let then = interpreter.set_time(clock.fact, clock.tick_at(self.recorded_at), successor.context());
+        then.map_err(|error| successor.failure(error))?;
+        let emitted: BTreeSet<String> = self.emitted.0.iter().map(|breach| old.printer().typed(breach)).collect();
+        carried.emitted = interpreter.violated();
+        carried
+            .emitted
+            .retain(|breach| successor.codec.is_timed(breach) && emitted.contains(&successor.printer().typed(breach)));
+        Ok(carried)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use eflintc_interp::{Context, Interpreter, Options, Outcome, Request};
+use eflintc_interp::{Context, ErrorKind, Interpreter, Options, Outcome, Request};
 use eflintc_model::{Change, Instance, Kind, Printer, Program, Shape, Type};
 use eflintc_syntax::visible;
 use serde::Serialize;
@@ -27,6 +27,8 @@ pub(crate) struct Shadow {
     program: Program,
     interpreter: Option<Interpreter>,
     steps: u64,
+    /// The interpretation being followed, and how many of its strings are known here.
+    learned: (usize, usize),
     pub differences: Vec<Difference>,
 }
 
@@ -40,7 +42,13 @@ fn violations(outcome: &Outcome, printer: Printer<'_>) -> String {
 }
 
 fn duties(interpreter: &mut Interpreter, program: &Program) -> Result<BTreeMap<String, &'static str>> {
-    let held = interpreter.duties(program.into()).map_err(|error| Error::from(error).within(&program.sources))?;
+    let held = match interpreter.duties(program.into()) {
+        // Too many to list, but those that are violated are known.
+        Err(error) if error.kind == ErrorKind::Limit => {
+            interpreter.violated().into_iter().map(|duty| (duty, true)).collect()
+        }
+        held => held.map_err(|error| Error::from(error).within(&program.sources))?,
+    };
     let invariants = interpreter
         .violated()
         .into_iter()
@@ -80,7 +88,7 @@ pub(crate) fn duty_differences(
 
 impl Shadow {
     pub fn new(program: Program) -> Self {
-        Self { program, interpreter: None, steps: 0, differences: Vec::new() }
+        Self { program, interpreter: None, steps: 0, learned: (0, 0), differences: Vec::new() }
     }
 
     fn translated(&self, version: &Version, instance: &Instance) -> Option<Instance> {
@@ -92,6 +100,32 @@ impl Shadow {
             self.program.symbols(),
         )
         .filter(|moved| new.in_domain(moved.ty, &moved.row))
+    }
+
+    fn learn_names(&mut self, scene: &Scene<'_>) {
+        let (symbols, first) =
+            (scene.version.context().symbols, if self.learned.0 == scene.number { self.learned.1 } else { 0 });
+        (first..symbols.len()).for_each(|symbol| _ = self.program.checker.intern(symbols.text(symbol as i64)));
+        self.learned = (scene.number, symbols.len());
+    }
+
+    /// Moves its own clock to `tick`, if it has one. Returns what that violates.
+    fn follow_clock(&mut self, version: &Version, tick: i64) -> Option<String> {
+        let clock = counterpart(&version.stage.spec, version.codec.clock()?.fact, self.program.spec());
+        let clock = clock.filter(|&clock| self.program.spec()[clock].kind == Kind::Var)?;
+        Some(match self.interpreter.as_mut()?.set_time(clock, tick, (&self.program).into()) {
+            Ok(outcome) => violations(&outcome, self.program.printer()),
+            Err(error) => format!("is refused: {error}"),
+        })
+    }
+
+    fn note(&mut self, subject: String, in_force: String, other: String) {
+        self.differences.extend((in_force != other).then_some(Difference {
+            step: Some(self.steps),
+            subject,
+            in_force,
+            other,
+        }));
     }
 
     /// Adds where the two differ on the duties that hold now.
@@ -112,13 +146,27 @@ impl Observer for Shadow {
 
     fn after(&mut self, scene: &mut Scene<'_>, occasion: &Occasion<'_>, outcome: &Outcome) -> Result<()> {
         let version = scene.version;
+        let clock = version.codec.clock();
+        self.learn_names(scene);
         match occasion {
+            Occasion::Tick { tick } => {
+                let other = self.follow_clock(version, *tick).unwrap_or_else(|| "has no such clock".into());
+                let in_force = violations(outcome, version.printer());
+                if !outcome.violations.is_empty() || other.starts_with("violates") {
+                    self.note(
+                        format!("the time until {}", clock.map(|clock| clock.written(*tick)).unwrap_or_default()),
+                        in_force,
+                        other,
+                    );
+                }
+            }
             Occasion::Opening(carried) => {
-                version.codec.map.names.iter().for_each(|name| _ = self.program.checker.intern(name));
                 // From an amendment it takes only what the migration adds, and keeps its own state.
                 let kept: BTreeSet<&Instance> =
                     carried.iter().flat_map(|carried| &carried.kept).map(|(_, new)| new).collect();
-                let added = scene.interpreter.stated().into_iter().filter(|(_, instance)| !kept.contains(instance));
+                let added = scene.interpreter.stated().into_iter().filter(|(_, instance)| {
+                    !kept.contains(instance) && clock.is_none_or(|clock| clock.fact != instance.ty)
+                });
                 let added = added.filter_map(|(change, instance)| Some((change, self.translated(version, &instance)?)));
                 let stated: Vec<(Change, Instance)> =
                     self.interpreter.iter().flat_map(Interpreter::stated).chain(added).collect();
@@ -130,6 +178,7 @@ impl Observer for Shadow {
                 );
                 let interpreter = interpreter.map_err(|error| Error::from(error).within(&self.program.sources))?;
                 self.interpreter = Some(interpreter);
+                clock.and_then(|clock| self.follow_clock(version, clock.tick_at(scene.place.time)));
             }
             Occasion::Step { .. } => {
                 self.steps += 1;
@@ -151,15 +200,11 @@ impl Observer for Shadow {
                     Some(Ok(Outcome { missing: Some(_), .. })) => "needs input that is missing".into(),
                     Some(Ok(outcome)) => violations(&outcome, self.program.printer()),
                 };
-                let in_force = violations(outcome, version.printer());
-                if in_force != other {
-                    self.differences.push(Difference {
-                        step: Some(self.steps),
-                        subject: Request::phrase(&outcome.requests, version.printer()),
-                        in_force,
-                        other,
-                    });
-                }
+                self.note(
+                    Request::phrase(&outcome.requests, version.printer()),
+                    violations(outcome, version.printer()),
+                    other,
+                );
             }
             _ => {}
         }
@@ -243,7 +288,8 @@ impl Preview {
         history.advance(ledger, block, &mut shadow)?;
         history.check_count(ledger, block)?;
         history.trusted()?;
-        let carried = Carried::new(history.version(), &history.interpreter.stated(), &history.accounts, new)?;
+        let mut new = new.clone();
+        let (carried, new) = (history.carry_to(&mut new)?, &new);
         let (before, after) = (outlines(history.version()), outlines(new));
         let changed =
             before.keys().chain(after.keys()).filter(|name| before.get(*name) != after.get(*name)).map(|name| {
@@ -258,6 +304,10 @@ impl Preview {
                 )
             });
         let mut successor = new.interpreter(&carried.stated, Options::default())?;
+        if let Some(clock) = new.codec.clock() {
+            let now = clock.tick_at(ledger.header(Some(block))?.timestamp.to());
+            successor.set_time(clock.fact, now, new.context()).map_err(|error| new.failure(error))?;
+        }
         let (old, interpreter) = history.parts();
         shadow
             .differences

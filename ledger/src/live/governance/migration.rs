@@ -7,8 +7,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write as _;
 
+use eflintc_driver::Clock;
 use eflintc_model::logic::Term;
-use eflintc_model::{Change, Instance, Operand, Phrase, Primitive, Program, Spec, StatementKind, TypeId};
+use eflintc_model::{Change, Instance, Operand, Phrase, Primitive, Program, Spec, StatementKind, Symbols, TypeId};
 use eflintc_syntax::Diagnostic;
 
 use crate::live::Version;
@@ -86,9 +87,12 @@ impl Migration {
         // Strings of the migration keep their numbers in the successor.
         (agreement.program.symbols().len()..program.symbols().len())
             .for_each(|symbol| _ = agreement.program.checker.intern(program.symbols().text(symbol as i64)));
-        let kept = old.types().filter_map(|(id, _)| Some((id, counterpart(old, id, &new)?))).collect();
+        let clock = Clock::of(&new, &agreement.manifest).ok().flatten().map(|clock| clock.fact);
+        let kept = old.types().filter_map(|(id, _)| Some((id, counterpart(old, id, &new)?)));
+        let kept = kept.filter(|&(_, kept)| Some(kept) != clock).collect();
         let mut migration = Self { program, phrases, kept, read: BTreeMap::new() };
-        migration.survey(predecessor, stage).map_err(|error| error.within(&migration.program.sources))?;
+        let surveyed = migration.survey(predecessor, stage).and_then(|()| migration.refuse_time(predecessor, clock));
+        surveyed.map_err(|error| error.within(&migration.program.sources))?;
 
         for (id, abi) in predecessor.codec.types().filter(|(_, abi)| abi.stores.contains(&true)) {
             match (migration.kept.get(&id), new.find(&abi.name)) {
@@ -97,7 +101,9 @@ impl Migration {
                     let peak = stage.usage.peaks.entry(kept).or_default();
                     *peak = (*peak).max(abi.capacity.unwrap_or(0).div_ceil(2) as usize);
                 }
-                (None, Some(changed)) if !migration.read.contains_key(&(id, Change::Create)) => {
+                (None, Some(changed))
+                    if Some(changed) != clock && !migration.read.contains_key(&(id, Change::Create)) =>
+                {
                     let error = Diagnostic::error(
                         new[changed].span,
                         format!("the fields of `{}` have changed, so its facts need a migration", abi.name),
@@ -118,6 +124,29 @@ impl Migration {
                 .extend(migration.old_strings(predecessor, old_id).into_iter().map(|symbol| (new_id, symbol)));
         }
         Ok(migration)
+    }
+
+    /// Gives its strings the numbers that they have in the successor.
+    pub(crate) fn number_like(&mut self, symbols: &Symbols) {
+        (self.program.symbols().len()..symbols.len())
+            .for_each(|symbol| _ = self.program.checker.intern(symbols.text(symbol as i64)));
+    }
+
+    /// The parties confirm the carried state at different times, so it cannot depend on the time.
+    fn refuse_time(&self, predecessor: &Version, clock: Option<TypeId>) -> Result<()> {
+        let old = predecessor.codec.clock().and_then(|clock| self.read.get(&(clock.fact, Change::Create)));
+        let (spec, is_clock) = (self.program.spec(), |ty: TypeId| Some(ty) == clock || Some(&ty) == old);
+        for statement in self.phrases.iter().flat_map(|phrase| &phrase.statements) {
+            let mut read = Vec::new();
+            if let Operand::Clause(clause) = &statement.operand {
+                spec.query(clause, false)?.rule.body.for_each_atom(&mut |predicate, _, _| read.push(predicate));
+            }
+            if spec.footprint(read).iter().map(|read| read.ty).chain(statement.target()).any(is_clock) {
+                let error = Diagnostic::error(statement.span, "a migration cannot read or state the clock");
+                return Err(error.with_help("write the date itself, as in `2027-03-01`").into());
+            }
+        }
+        Ok(())
     }
 
     /// The strings that an old atomic type can have, as the successor numbers them.

@@ -3,7 +3,7 @@
 //! Every action here is decided from the registry's state, so an interrupted run needs no journal:
 //! the next one does whatever is still to be done.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use alloy::primitives::{Address, B256, U256};
@@ -13,7 +13,7 @@ use alloy::sol_types::{SolCall, SolValue as _};
 use crate::abi::{Ballot, IAgreement, IRegistry, IVoting, Load, Phase, Proposal, Vote};
 use crate::live::audit::code::Inspected;
 use crate::live::deploy::chained;
-use crate::live::{Carried, Finding, History, LATEST, Ledger, Preview, Sender, SignedVote, Verdict, Version, Voters};
+use crate::live::{Finding, History, LATEST, Ledger, Preview, Sender, SignedVote, Verdict, Version, Voters};
 use crate::{Error, Opening, Result};
 
 /// A proposal that has been rebuilt from its source and found to match.
@@ -132,6 +132,20 @@ impl<'a> Ratification<'a> {
         Ok(self.has_approved(&ballot)?.0)
     }
 
+    fn has_enough_approvals(&self) -> Result<bool> {
+        let deciding = self.history.version();
+        let threshold =
+            deciding.agreement.manifest.governance.as_ref().map(|governance| *governance.threshold.get_ref());
+        let mut accounts = BTreeSet::new();
+        for (party, account) in self.voters().0 {
+            accounts.extend(self.is_approved_by(party)?.then_some(account));
+        }
+        let can_withdraw = deciding.approval_lifetime(self.ledger)?.is_some();
+        Ok(can_withdraw
+            && threshold.is_some_and(|threshold| accounts.len() >= threshold as usize)
+            && self.standing()?.phase == Phase::Proposed)
+    }
+
     /// Takes back the sender's approval, and any that it has signed.
     pub fn withdraw(&self, sender: &Sender<'_>) -> Result<()> {
         if self.version.approval_lifetime(self.ledger)?.is_none() {
@@ -160,12 +174,7 @@ impl<'a> Ratification<'a> {
         self.history.advance(self.ledger, block, &mut ())?;
         self.history.check_count(self.ledger, block)?;
         self.history.trusted()?;
-        let carried = Carried::new(
-            self.history.version(),
-            &self.history.interpreter.stated(),
-            &self.history.accounts,
-            &self.version,
-        )?;
+        let carried = self.history.carry_to(&mut self.version)?;
         Ok(chained(&carried.opening(&self.version)?, &self.version.codec.map))
     }
 
@@ -240,12 +249,23 @@ impl<'a> Ratification<'a> {
     /// Does all that the sender can towards bringing the proposal into force. With `approve` that
     /// includes its own vote, and confirming the state again if steps came in meanwhile.
     pub fn further(&mut self, sender: &Sender<'_>, approve: bool) -> Result<Proposal> {
+        let mut has_renewed = false;
         loop {
             let standing = self.standing()?;
             let acted = match standing.phase {
                 Phase::Proposed | Phase::Ratified if approve => {
                     let ballot = self.ballot(sender.address())?;
                     let (rules, state) = self.has_approved(&ballot)?;
+                    // Approvals count again once an account has moved back, but only a new one makes the registry notice.
+                    if rules
+                        && standing.phase == Phase::Proposed
+                        && self.has_enough_approvals()?
+                        && !std::mem::replace(&mut has_renewed, true)
+                    {
+                        self.withdraw(sender)?;
+                        self.transact(sender, &IRegistry::approveCall { ballot })?;
+                        continue;
+                    }
                     // While steps can still come, confirming each new state would never end.
                     if state || rules && standing.phase == Phase::Proposed {
                         return Ok(standing);

@@ -84,6 +84,13 @@ impl History {
                 version.codec.map.party_name(party)
             )
         });
-        fact.into_iter().chain(party).for_each(|message| self.find(place, message));
+        let carried = self.carried.iter().flat_map(|carried| carried.emitted.iter().cloned()).collect::<BTreeSet<_>>();
+        let breach = carried.symmetric_difference(&self.emitted.0).next().map(|breach| {
+            format!(
+                "whether the breach of `{}` has been emitted was not loaded as it is",
+                version.printer().short(breach)
+            )
+        });
+        fact.into_iter().chain(party).chain(breach).for_each(|message| self.find(place, message));
     }
 }

@@ -1,17 +1,19 @@
 //! Replays an agreement's logs through the interpreter, and notes wherever the two differ.
 
 mod checks;
+mod replay;
+mod time;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::{Address, B256};
-use eflintc_interp::{Interpreter, Options, Outcome, Request, Violation, ViolationKind};
-use eflintc_model::{Change, Instance, Kind};
+use eflintc_interp::{Interpreter, Options, Outcome, Request, ViolationKind};
+use eflintc_model::{Change, Instance};
 use serde::Serialize;
 
 use crate::live::{Carried, Ledger, Version};
 use crate::node::logs::{Pager, RawLog};
-use crate::{Error, Event, Result};
+use crate::{Admitted, Emitted, Error, Result};
 
 /// After a first difference more tend to follow from it.
 const MOST_FINDINGS: usize = 20;
@@ -38,7 +40,15 @@ pub enum Occasion<'a> {
     Opening(Option<&'a Carried>),
     Step {
         serial: u64,
+        /// The parties that it gives their first accounts.
+        admitted: &'a Admitted,
     },
+    /// Time has passed. Any violation in the outcome begins at just this tick.
+    Tick {
+        tick: i64,
+    },
+    /// Someone has had the contract emit a breach by time.
+    Report(&'a Instance),
     Move {
         party: u128,
         account: Address,
@@ -55,6 +65,12 @@ pub struct Scene<'a> {
     pub accounts: &'a BTreeMap<u128, Address>,
     pub is_open: bool,
     pub place: Place,
+}
+
+impl Scene<'_> {
+    pub fn account(&self, party: u128) -> Option<Address> {
+        self.version.codec.own_account(party).or_else(|| self.accounts.get(&party).copied())
+    }
 }
 
 pub trait Observer {
@@ -81,7 +97,7 @@ impl Observer for () {
     }
 }
 
-/// The logs of one step or opening.
+/// The logs of one step, report or opening.
 #[derive(Default)]
 struct Group {
     place: Place,
@@ -89,6 +105,8 @@ struct Group {
     serial: Option<u64>,
     records: Vec<Request>,
     violations: Vec<(ViolationKind, Instance, Option<u128>)>,
+    admitted: Vec<(u128, Address)>,
+    is_report: bool,
 }
 
 #[derive(Clone)]
@@ -106,6 +124,11 @@ pub struct History {
     loaded: Vec<(Change, Instance)>,
     /// Violations that stood under the predecessor, and so do not begin with its successor.
     inherited: BTreeSet<String>,
+    pub(crate) emitted: Emitted,
+    /// The time of the last record, or of the opening.
+    pub(crate) recorded_at: u64,
+    /// The last block whose time the clock has reached.
+    clocked: u64,
     pager: Pager,
     options: Options,
 }
@@ -129,6 +152,9 @@ impl History {
             carried: None,
             loaded,
             inherited,
+            emitted: Emitted::default(),
+            recorded_at: 0,
+            clocked: 0,
             pager,
             options,
         })
@@ -200,6 +226,7 @@ impl History {
                     )));
                 }
             }
+            self.pass_time_to_block(ledger, handover.unwrap_or(last), observer)?;
             if handover.is_none() {
                 return Ok(());
             }
@@ -212,8 +239,11 @@ impl History {
     }
 
     fn hand_over(&mut self) -> Result<()> {
+        let mut successor = self.versions[self.current + 1].clone();
+        let carried = self.carry_to(&mut successor)?;
+        self.versions[self.current + 1] = successor;
         let (old, new) = (&self.versions[self.current], &self.versions[self.current + 1]);
-        let carried = Carried::new(old, &self.interpreter.stated(), &self.accounts, new)?;
+        self.emitted = Emitted::default();
         self.inherited = self.interpreter.violated().iter().map(|instance| old.printer().typed(instance)).collect();
         self.interpreter = new.interpreter(&carried.stated, self.options)?;
         (self.pager, self.carried) = (Pager::new(new.address, None, new.deployed_at), Some(carried));
@@ -222,7 +252,7 @@ impl History {
         Ok(())
     }
 
-    fn scene(&mut self, place: Place) -> Scene<'_> {
+    pub(crate) fn scene(&mut self, place: Place) -> Scene<'_> {
         Scene {
             number: self.current,
             version: &self.versions[self.current],
@@ -232,174 +262,12 @@ impl History {
             place,
         }
     }
-
-    fn replay(&mut self, ledger: &Ledger, logs: &[RawLog], observer: &mut dyn Observer) -> Result<()> {
-        let (mut group, mut place) = (None::<Group>, Place::default());
-        for log in logs {
-            let time = match log.block_timestamp.filter(|time| !time.is_zero()) {
-                Some(time) => time.to(),
-                None if log.block_hash == place.block_hash || !observer.needs_time() => place.time,
-                None => ledger.header(Some(log.block_number.to()))?.timestamp.to(),
-            };
-            place = Place {
-                block: log.block_number.to(),
-                block_hash: log.block_hash,
-                time,
-                transaction: log.transaction_hash,
-            };
-            let event = self.version().codec.event(&log.log());
-            let continues = |group: &mut Group| match &event {
-                Some(Event::Record { serial, .. }) => group.serial == Some(*serial),
-                Some(Event::Violation { serial, .. }) => group.serial.unwrap_or(0) == *serial,
-                _ => false,
-            };
-            if let Some(complete) = group.take_if(|group| group.place != place || !continues(group)) {
-                self.conclude(complete, observer)?;
-            }
-            let begun = |serial| Group { place, serial: Some(serial), ..Group::default() };
-            match event {
-                None => self.find(place, "this log is none that the agreement can emit".into()),
-                Some(Event::Record { serial, request }) => {
-                    group.get_or_insert_with(|| begun(serial)).records.push(request)
-                }
-                Some(Event::Violation { serial, party, kind, instance }) => {
-                    group.get_or_insert_with(|| begun(serial)).violations.push((kind, instance, party))
-                }
-                Some(Event::Bound { .. } | Event::Loaded { .. }) if self.has_opened => {
-                    self.find(place, "the contract is loaded after it has opened".into())
-                }
-                Some(Event::Bound { party, account }) => {
-                    self.accounts.extend((!account.is_zero()).then_some((party, account)))
-                }
-                Some(Event::Loaded { facts }) => self.loaded.extend(facts),
-                Some(Event::Opened) if !self.has_opened => group = Some(Group { place, ..Group::default() }),
-                Some(event @ (Event::Opened | Event::Closed)) => {
-                    self.is_open = event == Event::Opened;
-                    observer.after(
-                        &mut self.scene(place),
-                        &Occasion::Closed(event == Event::Closed),
-                        &Outcome::default(),
-                    )?;
-                }
-                Some(Event::AccountMoved { serial, party, account }) => {
-                    self.count(place, serial, 1);
-                    if !self.is_open {
-                        self.find(place, "an account moves while the logs say that the contract is not open".into());
-                    }
-                    observer.after(&mut self.scene(place), &Occasion::Move { party, account }, &Outcome::default())?;
-                    self.accounts.insert(party, account);
-                }
-            }
-        }
-        group.map_or(Ok(()), |complete| self.conclude(complete, observer))
-    }
-
-    fn count(&mut self, place: Place, serial: u64, records: usize) {
-        if serial != self.records {
-            self.find(place, format!("this step follows {serial} records, and the logs have {} before it: the node omits a log there, or storage was altered", self.records));
-        }
-        self.records = serial + records as u64;
-    }
-
-    fn conclude(&mut self, group: Group, observer: &mut dyn Observer) -> Result<()> {
-        let Some(serial) = group.serial else { return self.open(&group, observer) };
-        self.count(group.place, serial, group.records.len());
-        if group.records.is_empty() {
-            self.find(group.place, "a violation is logged without its step: the node omits a log there".into());
-        }
-        if !self.is_open {
-            self.find(group.place, "a step is taken while the logs say that the contract is not open".into());
-        }
-        observer.before(&mut self.scene(group.place), &group.records)?;
-        let (version, interpreter) = (&self.versions[self.current], &mut self.interpreter);
-        let stepped = requested(interpreter, version, &group.records)
-            .and_then(|requests| interpreter.step(requests, version.context()));
-        let outcome = match stepped {
-            Ok(outcome) if outcome.missing.is_none() => outcome,
-            Err(error) if error.kind == eflintc_interp::ErrorKind::Limit => return Err(version.failure(error)),
-            refused => {
-                let why = refused.err().map_or_else(|| "input is missing".into(), |error| error.to_string());
-                self.find(
-                    group.place,
-                    format!(
-                        "the contract took `{}`, which the agreement refuses: {why}",
-                        Request::phrase(&group.records, self.version().printer())
-                    ),
-                );
-                return Ok(());
-            }
-        };
-        if let Some(unlogged) = outcome
-            .performed
-            .iter()
-            .find(|performed| !group.records.contains(&Request::Trigger(performed.instance.clone())))
-        {
-            self.find(
-                group.place,
-                format!("`{}` is performed here, and has no log", self.version().printer().short(&unlogged.instance)),
-            );
-        }
-        self.compare_violations(
-            &group,
-            outcome.violations.iter().map(|violation| (violation.kind, violation.instance.clone())).collect(),
-        );
-        observer.after(&mut self.scene(group.place), &Occasion::Step { serial }, &outcome)
-    }
-
-    fn open(&mut self, group: &Group, observer: &mut dyn Observer) -> Result<()> {
-        (self.is_open, self.has_opened) = (true, true);
-        self.check_loading(group.place);
-        let version = &self.versions[self.current];
-        let kind = |instance: &Instance| {
-            if version.stage.spec[instance.ty].kind == Kind::Duty {
-                ViolationKind::Duty
-            } else {
-                ViolationKind::Invariant
-            }
-        };
-        let standing: Vec<(ViolationKind, Instance)> =
-            self.interpreter.violated().into_iter().map(|instance| (kind(&instance), instance)).collect();
-        let begun =
-            standing.iter().filter(|(_, instance)| !self.inherited.contains(&version.printer().typed(instance)));
-        let outcome = Outcome {
-            violations: begun
-                .map(|(kind, instance)| Violation { kind: *kind, instance: instance.clone(), why: None })
-                .collect(),
-            ..Outcome::default()
-        };
-        let announced = standing
-            .into_iter()
-            .filter(|(_, instance)| version.codec.abi_of(instance.ty).is_some_and(|abi| abi.announced))
-            .collect();
-        self.compare_violations(group, announced);
-        let carried = self.carried.take();
-        observer.after(&mut self.scene(group.place), &Occasion::Opening(carried.as_ref()), &outcome)
-    }
-}
-
-/// The records that were asked for, as opposed to reached by `Syncs with`, which come after them.
-fn requested(
-    interpreter: &mut Interpreter,
-    version: &Version,
-    records: &[Request],
-) -> Result<Vec<Request>, eflintc_interp::Error> {
-    let (mut requests, mut reached) = (Vec::new(), BTreeSet::new());
-    for record in records {
-        if let (Request::Trigger(instance), [_, _, ..]) = (record, records) {
-            let is_synchronised = reached.contains(instance);
-            reached.extend(interpreter.synchronised(instance, version.context())?);
-            if is_synchronised {
-                continue;
-            }
-        }
-        requests.push(record.clone());
-    }
-    Ok(requests)
 }
 
 impl std::fmt::Display for Place {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "block {}, transaction {}", self.block, self.transaction)
+        write!(f, "block {}", self.block)?;
+        if self.transaction.is_zero() { Ok(()) } else { write!(f, ", transaction {}", self.transaction) }
     }
 }
 
