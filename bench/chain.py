@@ -7,7 +7,11 @@ import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
+
+MNEMONIC = "test " * 11 + "junk"
+Receipt = dict[str, str]
 
 
 def output(*command: str) -> str:
@@ -18,6 +22,22 @@ def call(url: str, *calls: tuple[str, list[Any]]) -> list[Any]:
     batch = [{"jsonrpc": "2.0", "id": n, "method": method, "params": given} for n, (method, given) in enumerate(calls)]
     request = urllib.request.Request(url, json.dumps(batch).encode(), {"content-type": "application/json"})
     return [reply["result"] for reply in json.load(urllib.request.urlopen(request))]
+
+
+def send(url: str, sender: str, to: str | None, data: str) -> Receipt:
+    transaction = {"from": sender, "to": to, "data": f"0x{data}", "gas": hex(5_000_000)}
+    receipt: Receipt = call(url, ("eth_sendTransactionSync", [transaction]))[0]
+    assert receipt["status"] == "0x1"
+    return receipt
+
+
+def compiled(binary: str, file: Path) -> tuple[str, dict[str, str]]:
+    """The creation code and the selectors of the contract that has the file's name."""
+    settings = {"viaIR": True, "optimizer": {"enabled": True, "runs": 200}, "outputSelection": {"*": {"*": ["evm"]}}}
+    job = {"language": "Solidity", "sources": {file.name: {"content": file.read_text()}}, "settings": settings}
+    solc = [output(binary, "tools", "solc"), "--standard-json"]
+    evm = json.loads(subprocess.check_output(solc, input=json.dumps(job).encode()))["contracts"][file.name][file.stem]["evm"]
+    return evm["bytecode"]["object"], evm["methodIdentifiers"]
 
 
 @contextmanager

@@ -3,15 +3,14 @@
 
 import argparse
 import json
-import subprocess
 import tempfile
 from pathlib import Path
 from statistics import mean
 
-from chain import anvil, call, output
+import open_gas
+from chain import MNEMONIC, anvil, call, compiled, output, send
 from speed import ROOT
 
-MNEMONIC = "test " * 11 + "junk"
 MEMBERS = ["Ada", "Bo", "Cy", "Dex"]
 STEPS = [
     *(("take", tool % 4, tool) for tool in range(1, 17)),
@@ -36,23 +35,12 @@ def generated(binary: str, url: str, version: int) -> tuple[int, list[int]]:
 
 
 def ordinary(binary: str, url: str) -> tuple[int, list[int]]:
-    settings = {"viaIR": True, "optimizer": {"enabled": True, "runs": 200}, "outputSelection": {"*": {"*": ["evm"]}}}
-    sources = {"Loans.sol": {"content": (ROOT / "bench/gas/Loans.sol").read_text()}}
-    job = json.dumps({"language": "Solidity", "sources": sources, "settings": settings}).encode()
-    compiled = subprocess.check_output([output(binary, "tools", "solc"), "--standard-json"], input=job)
-    evm = json.loads(compiled)["contracts"]["Loans.sol"]["Loans"]["evm"]
+    creation, selectors = compiled(binary, ROOT / "bench/gas/Loans.sol")
     account = call(url, ("eth_accounts", []))[0][0]
-
-    def send(data: str, to: str | None) -> dict[str, str]:
-        receipt: dict[str, str] = call(
-            url, ("eth_sendTransactionSync", [{"from": account, "to": to, "data": f"0x{data}"}])
-        )[0]
-        assert receipt["status"] == "0x1"
-        return receipt
-
-    created, selectors = send(evm["bytecode"]["object"], None), evm["methodIdentifiers"]
+    created = send(url, account, None, creation)
     calls = (f"{selectors[f'{act}(uint256,uint256)']}{member:064x}{tool:064x}" for act, member, tool in STEPS)
-    return int(created["gasUsed"], 16), [int(send(data, created["contractAddress"])["gasUsed"], 16) for data in calls]
+    receipts = [send(url, account, created["contractAddress"], data) for data in calls]
+    return int(created["gasUsed"], 16), [int(receipt["gasUsed"], 16) for receipt in receipts]
 
 
 def main() -> None:
@@ -67,6 +55,8 @@ def main() -> None:
         for name, (deploying, gas) in {**contracts, "Ordinary Solidity": ordinary(binary, url)}.items():
             means = (mean(used for used, step in zip(gas, STEPS, strict=True) if step[0] == act) for act in acts)
             print(f"| {name} |", *(f"{used:,.0f} |" for used in (deploying, sum(gas), deploying + sum(gas), *means)))
+        print()
+        open_gas.report(binary, url)
 
 
 if __name__ == "__main__":

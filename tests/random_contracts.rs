@@ -20,6 +20,14 @@ const STEPS: usize = 100;
 /// Programs for one run of solc.
 const BATCH: usize = 24;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum World {
+    /// Under this version of the manifest.
+    Closed(u32),
+    /// With a clock, open names and defaults.
+    Open,
+}
+
 struct Case {
     manifest: String,
     agreement: Agreement,
@@ -28,11 +36,18 @@ struct Case {
 
 impl Case {
     /// The generated program, less the statements that the interpreter ends in an error.
-    fn new(seed: u64, version: u32) -> Result<Self, Error> {
-        let mut generated = generator::generate(seed, 10, false, true);
+    fn new(seed: u64, world: World) -> Result<Self, Error> {
+        let mut generated = if world == World::Open {
+            generator::generate_open(seed, 6)
+        } else {
+            generator::generate(seed, 10, false, true)
+        };
         let (manifest, agreement, stages) = loop {
             let program = Program::parse(&generated.text())?;
-            let manifest = manifests::generate(seed, version, &program);
+            let manifest = match world {
+                World::Closed(version) => manifests::generate(seed, version, &program),
+                World::Open => manifests::generate_open(seed, &program),
+            };
             let agreement = manifests::with_manifest(program, &manifest);
             match agreement.stages() {
                 Ok(stages) => break (manifest, agreement, stages),
@@ -85,7 +100,7 @@ impl Case {
     }
 }
 
-fn campaign(version: u32, usual: &str) {
+fn campaign(world: World, usual: &str) {
     let compiler = Compiler::new(Tools::default()).expect("solc");
     let older = |optimizer_runs| {
         let settings = Settings { via_ir: false, optimizer_runs, ..Settings::default() };
@@ -97,7 +112,7 @@ fn campaign(version: u32, usual: &str) {
     let (kit, seeds) = (Kit::new(&compiler).expect("the fixed contracts compile"), seeds::given_or(usual));
     let (mut agreed, mut failures) = (0, Vec::new());
     for batch in seeds.chunks(BATCH) {
-        let cases: Vec<_> = batch.iter().map(|&seed| (seed, Case::new(seed, version))).collect();
+        let cases: Vec<_> = batch.iter().map(|&seed| (seed, Case::new(seed, world))).collect();
         let contracts = cases.iter().flat_map(|(_, case)| case).flat_map(|case| &case.contracts);
         Build::prepare(&Vec::from_iter(contracts.map(|(_, contract)| contract.clone())), &compilers[0])
             .expect("solc runs");
@@ -113,7 +128,7 @@ fn campaign(version: u32, usual: &str) {
                 }
             }
         }
-        println!("{agreed} programs agree so far under version {version}");
+        println!("{agreed} programs agree so far in the world {world:?}");
     }
     assert!(failures.is_empty(), "these seeds fail: {failures:?}");
     assert!(agreed * 3 >= seeds.len() * 2, "only {agreed} of {} programs were compiled", seeds.len());
@@ -123,10 +138,15 @@ fn campaign(version: u32, usual: &str) {
 
 #[test]
 fn random_programs_agree_with_their_contracts_under_version_1() {
-    campaign(1, "4..8");
+    campaign(World::Closed(1), "4..8");
 }
 
 #[test]
 fn random_programs_agree_with_their_contracts_under_version_2() {
-    campaign(2, "3..7,47,78");
+    campaign(World::Closed(2), "3..7,47,78");
+}
+
+#[test]
+fn random_programs_agree_with_their_contracts_in_an_open_world() {
+    campaign(World::Open, "1..7,29");
 }

@@ -78,10 +78,25 @@ fn compare(program: &Program, keep_all: bool) -> Result<usize, String> {
 
 #[test]
 fn the_engine_agrees_with_the_naive_evaluator() {
-    let (mut compared, mut total, mut failures) = (0, 0, Vec::new());
     // Seed 6704 has shown a fault.
-    for seed in seeds(2000).chain([6704]) {
-        let text = generator::generate(seed, 12, seed % 4 == 0, false).text();
+    compare_all(seeds(2000).chain([6704]), |seed| generator::generate(seed, 12, seed % 4 == 0, false).text());
+}
+
+#[test]
+fn it_agrees_too_with_dates_and_defaults_under_the_tested_reading() {
+    compare_all(seeds(700), |seed| {
+        let mut generated = generator::generate_open(seed, 12);
+        [(8, "2027-01-12"), (0, "2027-01-04")]
+            .into_iter()
+            .for_each(|(position, day)| generated.phrases.insert(position, format!("+today({day}).")));
+        generated.text()
+    });
+}
+
+fn compare_all(seeds: impl Iterator<Item = u64>, generate: impl Fn(u64) -> String) {
+    let (mut compared, mut total, mut failures) = (0, 0, Vec::new());
+    for seed in seeds {
+        let text = generate(seed);
         let program = Program::parse(&text).unwrap_or_else(|error| panic!("seed {seed}: {error}\n{text}"));
         total += program.phrases.len();
         match compare(&program, seed % 3 == 0) {

@@ -15,14 +15,18 @@ fn fixture(name: &str) -> String {
     std::fs::read_to_string(repository("tests/formats").join(name)).expect("the fixture")
 }
 
-/// What a caller depends on: not the names of parameters, and not whether a view reads any state.
+/// What a caller depends on: not the names of parameters, not whether a view reads any state, and
+/// not whether the code is so large that the constructor takes parts.
 fn outline(abi: &str) -> BTreeSet<String> {
     fn types(parameters: &Value) -> Vec<Value> {
         let each = parameters.as_array().into_iter().flatten();
         each.map(|parameter| json!([parameter["type"], parameter["indexed"], types(&parameter["components"])]))
             .collect()
     }
-    let items: Vec<Value> = serde_json::from_str(abi).expect("an ABI");
+    let mut items: Vec<Value> = serde_json::from_str(abi).expect("an ABI");
+    items.retain(|item| !item["name"].as_str().is_some_and(|name| name.starts_with("PART_")));
+    let constructor = items.iter_mut().find(|item| item["type"] == "constructor");
+    constructor.and_then(|item| item["inputs"].as_array_mut()?.pop_if(|last| last["name"] == "parts"));
     let line = |item: &Value| {
         let writes = item["stateMutability"] == "nonpayable";
         json!([item["type"], item["name"], types(&item["inputs"]), types(&item["outputs"]), writes]).to_string()

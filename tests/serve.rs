@@ -317,3 +317,32 @@ fn the_page_works_in_chromium() {
         .env("NODE_PATH", std::env::join_paths(modules).expect("a path"));
     Ran::of(&mut node).exits(0).says("the page works");
 }
+
+#[test]
+fn a_case_can_follow_the_wall_clock() {
+    let timer = "Fact cook Identified by Ada\nFact end Identified by Int\nVar now Identified by Int\n\
+                 Duty stir Holder cook1 Claimant cook2 Related to end Violated when now > end\n\
+                 Act boil Actor cook Holds when True Creates stir(cook, cook, now + 1).";
+    let sandbox = Sandbox::with("timer.eflint", timer);
+    sandbox.write("eflint.toml", "version = 2\n[clock]\nfact = \"now\"\nunit = \"second\"\n");
+    let by_hand = Served::start(sandbox.command(&["serve", "timer.eflint"]));
+    by_hand.connect().ok("POST /cases", json!({ "id": "a" }));
+    by_hand.connect().ok("POST /cases/a/phrases", json!({ "text": "+now(5)." }));
+
+    let served = Served::start(sandbox.command(&["serve", "timer.eflint", "--wall-clock"]));
+    let (mut client, mut stream) = (served.connect(), served.connect());
+    client.ok("POST /cases", json!({ "id": "a" }));
+    client.refused("POST /cases/a/phrases", json!({ "text": "+now(5)." }), 403, "follows the time of day");
+    assert_eq!(client.ok("POST /cases/a/phrases", json!({ "text": "boil(Ada)." }))["step"], 2);
+    stream.send("GET /cases/a/parties/Ada/notifications?after=2", "").expect("sent");
+    while !stream.line().expect("a line").contains("duty-violated") {}
+    let history = client.ok("GET /cases/a/history", Value::Null);
+    let tick = |step: usize| {
+        history["steps"][step]["text"]
+            .as_str()?
+            .trim_matches(|letter: char| !letter.is_ascii_digit())
+            .parse::<i64>()
+            .ok()
+    };
+    assert_eq!((tick(2), history["steps"].as_array().map(Vec::len)), (tick(0).map(|start| start + 2), Some(3)));
+}

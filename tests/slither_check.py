@@ -29,6 +29,8 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         for name in EXAMPLES:
             eflintc("build", ROOT / f"examples/{name}/{name}.eflint", "-o", f"{scratch}/{name}")
+        for recipe in ["deadline", "newcomer"]:
+            eflintc("build", ROOT / f"examples/recipes/{recipe}/scenario.eflint", "-o", f"{scratch}/{recipe}")
         files = [*Path(scratch).glob("*/src/*.sol"), *(ROOT / "contracts/src").glob("*.sol")]
         sources = {str(file): {"content": file.read_text()} for file in files}
         waiting = list(files)

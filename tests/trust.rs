@@ -233,3 +233,36 @@ fn the_hazards_are_named_and_go_when_the_advice_is_taken() {
     let careful = "version = 2\n[access]\nprevent = \"all\"\n[bounds]\namount = { min = 0, max = 100 }\n";
     assert_eq!(hazards(&text.replace("Var winner", "Fact winner"), careful), "");
 }
+
+#[test]
+fn an_odd_encoding_that_the_contract_accepts_does_not_spoil_the_audit() {
+    let net = Net::new();
+    let bell = launch(&net, "Fact guest Identified by Ines\nAct ring Actor guest Holds when True.", "", &["Ines"]);
+    let built = net.run(AGENT, &["build", "a.eflint", "--json"]).exits(0).json();
+    let map: eflintc::AbiMap = net
+        .sandbox
+        .read(&format!("build/{}.map.json", built["contract"].as_str().expect("a name")))
+        .parse::<Value>()
+        .and_then(serde_json::from_value)
+        .expect("a map");
+    let kind = i64::from(map.find("ring").expect("the act").kind);
+    // The marker's values point far past the end, and those of the act point backwards.
+    let words = [96, 1, 0, 2, 64, 160, 0, -1, i64::MAX, 3, kind, -256].map(|word: i64| word.abi_encode());
+    let receipt =
+        net.raw(&address(INES), Some(&bell), &[&IAgreement::performCall::SELECTOR[..], &words.concat()].concat());
+    assert_eq!(receipt["status"], "0x1");
+    let report = audit(&net, &bell);
+    assert_eq!((&report["verdicts"]["history"], &report["steps"]), (&json!("confirmed"), &json!(1)));
+}
+
+#[test]
+fn a_duty_with_too_many_instances_to_list_locks_nobody_out() {
+    let net = Net::new();
+    let text = "Fact party Identified by Ines, Joop\nFact number Identified by 1..1000000000000\nBool begun\n\
+                Duty owe Holder party1 Claimant party2 Related to number Holds when begun()\n\
+                Act begin Actor party Holds when True Creates begun().";
+    let contract = launch(&net, text, "version = 2\n", &["Ines", "Joop"]);
+    net.run(INES, &["send", &contract, "begin(Ines)"]).exits(0);
+    net.run(INES, &["audit", &contract, "--max-work", "100000"]).exits(0).says("too many instances to list");
+    net.run(INES, &["watch", &contract, "--party", "Ines", "--once", "--max-work", "100000"]).exits(0);
+}

@@ -72,9 +72,13 @@ impl Session<'_> {
             }
             // In a batch, an earlier phrase can fail first.
             Some(_) if requests.len() > 1 => Ok(()),
-            _ => disagree(format!(
-                "the contract does not refuse this as unauthorised when {:?} has not consented",
-                self.codec.map.party_name(absent)
+            other => disagree(format!(
+                "the contract does not refuse this as unauthorised when {:?} has not consented{}",
+                self.codec.map.party_name(absent),
+                other.map_or_else(String::new, |revert| format!(
+                    " ({})",
+                    revert.describe(&self.codec, self.context().symbols)
+                ))
             )),
         }
     }

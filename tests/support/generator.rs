@@ -46,16 +46,31 @@ struct Generator {
     wild: bool,
     /// Whether to use the rarer constructs too.
     rich: bool,
+    /// Whether there is a clock, `today`, and a field can be a `deadline`.
+    open: bool,
 }
 
+/// Its position among the types of an open world.
+const DEADLINE: usize = 5;
 const EXTREMES: [&str; 5] =
     ["9223372036854775807", "-9223372036854775807", "4611686018427387904", "3037000500", "-4294967296"];
 
 /// With `wild`, rules may have no stable model or several, which a contract would refuse. With
 /// `wide`, a type may have more values than brute force gets through quickly.
+#[allow(dead_code, reason = "each test file uses its own part")]
 pub fn generate(seed: u64, statements: usize, wild: bool, wide: bool) -> Generated {
-    let (random, rich) = (ChaCha8Rng::seed_from_u64(seed), !seed.is_multiple_of(4));
-    let mut generator = Generator { random, types: Vec::new(), horizon: 0, wild, rich };
+    generate_with(Generator::new(seed, wild), statements, wide)
+}
+
+/// With dates, a clock and defaults, and mostly under the tested reading.
+#[allow(dead_code, reason = "each test file uses its own part")]
+pub fn generate_open(seed: u64, statements: usize) -> Generated {
+    let mut generated = generate_with(Generator { open: true, ..Generator::new(seed, false) }, statements, false);
+    generated.declarations.splice(..0, (!seed.is_multiple_of(5)).then(|| "#reading tested.".to_owned()));
+    generated
+}
+
+fn generate_with(mut generator: Generator, statements: usize, wide: bool) -> Generated {
     let declarations = generator.declarations(wide);
     generator.horizon = generator.types.len();
     let mut phrases = Vec::new();
@@ -70,6 +85,11 @@ pub fn generate(seed: u64, statements: usize, wild: bool, wide: bool) -> Generat
 }
 
 impl Generator {
+    fn new(seed: u64, wild: bool) -> Self {
+        let (random, rich) = (ChaCha8Rng::seed_from_u64(seed), !seed.is_multiple_of(4));
+        Self { random, types: Vec::new(), horizon: 0, wild, rich, open: false }
+    }
+
     fn below(&mut self, limit: usize) -> usize {
         self.random.random_range(0..limit)
     }
@@ -155,7 +175,10 @@ impl Generator {
         if self.rarely(0.25) {
             self.types[3].values.extend(EXTREMES[..3].iter().map(|&value| value.into()));
         }
-        if self.rarely(0.25) {
+        if self.open {
+            declarations.extend(self.time_and_defaults());
+        }
+        if self.rarely(if self.open { 0.1 } else { 0.25 }) {
             declarations.push(self.composite_party());
         }
         let names = ["ay", "bee", "cee", "dee", "ee"];
@@ -194,10 +217,39 @@ impl Generator {
             }
         }
         if self.chance(0.4) {
-            declarations.push(format!("Invariant always When {}", self.condition(&Scope::new(), 2)));
+            let (condition, until) = (self.condition(&Scope::new(), 2), self.sometimes(0.3, " || today < 2027-01-20"));
+            declarations.push(format!("Invariant always When {condition}{until}"));
             self.product("always", Sort::Invariant, &[], 0);
         }
         declarations
+    }
+
+    /// `text`, now and then, in an open world.
+    fn sometimes(&mut self, probability: f64, text: &'static str) -> &'static str {
+        if self.open && self.chance(probability) { text } else { "" }
+    }
+
+    /// The clock is not among the types, so that nothing states it or uses it in any other way.
+    fn time_and_defaults(&mut self) -> Vec<String> {
+        let deadline = self.atomic("deadline", "Int", &["20820", "2027-01-05", "2027-02-01"]);
+        let mut declarations = vec!["Var today Identified by Int".to_owned(), format!("Fact {deadline}")];
+        if self.chance(0.3) {
+            let (holder, fallback) = self.pick(&[(0, "Ann"), (2, "Dee")]);
+            let field = self.product("chair", Sort::Fact, &[holder], 0).remove(0);
+            declarations.push(format!(
+                "Fact chair Identified by {field} Derived from chair({fallback}) When Not(Exists chair1: chair1)"
+            ));
+            self.horizon = self.types.len();
+        }
+        declarations
+    }
+
+    /// A condition that time can make true, and never false.
+    fn lateness(&mut self, scope: &Scope) -> String {
+        let mut moments = self.at_hand(scope, |ty| ty == DEADLINE);
+        moments.extend((moments.is_empty() || self.chance(0.1)).then(|| "2027-01-10".to_owned()));
+        let form = self.pick(&["today > @", "today >= @", "@ + 2 < today", "today - @ > 3", "!(today <= @)"]);
+        form.replace('@', &self.pick(&moments))
     }
 
     fn composite_party(&mut self) -> String {
@@ -209,7 +261,10 @@ impl Generator {
 
     fn party(&mut self) -> usize {
         let composite = self.types.iter().position(|ty| ty.name == "body");
-        composite.filter(|_| self.chance(0.5)).unwrap_or_else(|| self.pick(&[0, 0, 0, 2, 1]))
+        composite.filter(|_| self.chance(0.5)).unwrap_or_else(|| {
+            let parties = if self.open { [0, 2, 2, 2, 0] } else { [0, 0, 0, 2, 1] };
+            self.pick(&parties)
+        })
     }
 
     fn derived_atomic(&mut self) -> String {
@@ -304,14 +359,22 @@ impl Generator {
         if is_small && earlier.iter().any(|argument| argument == "level - 1") && self.chance(0.5) {
             return format!(" Holds when !{name}({}) && {}", earlier.join(", "), self.condition(&fields, 0));
         }
-        format!(" Holds when {} && {}", self.instance(ty, &fields, 1), self.condition(&fields, 0))
+        // Under the tested reading, a rule that asks about itself for new values is refused.
+        format!(" Holds when {} && {}", self.instance(ty, &fields, usize::from(!self.open)), self.condition(&fields, 0))
     }
 
     fn duty(&mut self, name: &str) -> String {
         let (ty, parties, more) = (self.types.len(), [self.party(), self.pick(&[0, 4])], self.below(2));
-        let fields = self.product(name, Sort::Duty, &parties, more);
+        let is_timed = self.open && self.chance(0.75);
+        let leading: Vec<usize> = parties.into_iter().chain(is_timed.then_some(DEADLINE)).collect();
+        let fields = self.product(name, Sort::Duty, &leading, if is_timed { 0 } else { more });
         let mut text = format!("Duty {name} Holder {} Claimant {}{}", fields[0], fields[1], related(&fields[2..]));
-        for _ in 0..self.pick(&[1, 1, 1, 2, 0]) {
+        if is_timed {
+            let scope = self.types[ty].fields.clone();
+            let also = if self.chance(0.4) { format!(" && {}", self.condition(&scope, 1)) } else { String::new() };
+            text += &format!(" Violated when {}{also}", self.lateness(&scope));
+        }
+        for _ in 0..self.pick(if is_timed { &[0, 0, 0, 1] } else { &[1, 1, 1, 2, 0] }) {
             text += &format!(" Violated when {}", self.condition(&self.types[ty].fields.clone(), 2));
         }
         if self.chance(0.3) {
@@ -340,6 +403,13 @@ impl Generator {
         if self.chance(0.35) {
             text += &format!(" Conditioned by {}", self.condition(&scope, 1));
         }
+        if self.open && self.chance(0.3) {
+            text += &format!(" Conditioned by {}({})", self.pick(&["", "Not"]), self.lateness(&scope));
+        }
+        let duties = self.visible(|ty| ty.sort == Sort::Duty);
+        if self.open && !duties.is_empty() && self.chance(0.7) {
+            text += &self.duty_effect(&duties, &scope);
+        }
         for position in 0..1 + self.below(4) {
             let syncs = position == 0 && self.chance(0.3);
             self.horizon = if syncs { first } else { self.types.len() };
@@ -362,6 +432,24 @@ impl Generator {
             text += &format!(" {keyword} ({each}{instance}{when})");
         }
         text
+    }
+
+    /// Begins a duty that falls due soon, or ends those of a party.
+    fn duty_effect(&mut self, duties: &[usize], scope: &Scope) -> String {
+        let duty = self.pick(duties);
+        let Type { name, fields, .. } = self.types[duty].clone();
+        if self.chance(0.4) {
+            return format!(
+                " Terminates (Foreach {name}7: {name}7 When {name}7.({}) == {})",
+                fields[0].0,
+                self.argument(fields[0].1, scope, 0)
+            );
+        }
+        let each = fields.iter().map(|&(_, ty)| match ty {
+            DEADLINE => format!("today + {}", self.pick(&[0, 1, 5, -1])),
+            _ => self.argument(ty, scope, 0),
+        });
+        format!(" Creates {name}({})", each.collect::<Vec<_>>().join(", "))
     }
 
     /// Adds a variable or two to `scope`, and returns them as a list.

@@ -1,7 +1,7 @@
 //! Random manifests for random programs.
 
 use eflintc_ledger::Agreement;
-use eflintc_model::{Program, TypeId};
+use eflintc_model::{Field, Program, TypeId};
 use eflintc_solidity::Manifest;
 use rand::{Rng as _, SeedableRng as _};
 use rand_chacha::ChaCha8Rng;
@@ -49,4 +49,40 @@ pub fn generate(seed: u64, version: u32, program: &Program) -> String {
         text += &format!("{} = {{ capacity = 4 }}\n", ty.name);
     }
     text
+}
+
+/// For a program with a clock, in which `guest` is mostly open.
+#[allow(dead_code, reason = "each test file uses its own part")]
+pub fn generate_open(seed: u64, program: &Program) -> String {
+    let (spec, mut random) = (program.spec(), ChaCha8Rng::seed_from_u64(seed));
+    let is_guest = |field: &&Field| &*spec[field.ty].name == "guest";
+    let (is_open, text) = (random.random_bool(0.85), generate(seed, 2, program));
+    let (mut access, mut bounds) = (Vec::new(), Vec::new());
+    bounds.extend(is_open.then(|| "guest = \"any\"".to_owned()));
+    let mut prevented = Vec::new();
+    for (_, ty) in spec.types().filter(|(_, ty)| ty.span.is_some() && ty.primitive().is_none()) {
+        prevented.extend(
+            (ty.kind.is_act() && is_open && ty.fields().first().is_some_and(|actor| is_guest(&actor))
+                || ty.kind.is_transition() && random.random_bool(0.2))
+            .then_some(&*ty.name),
+        );
+        let is_callable = ty.kind.is_transition()
+            && !text.lines().any(|line| line.starts_with("internal") && line.contains(&*ty.name));
+        let newcomer = ty.fields().iter().skip(1).find(is_guest).filter(|_| is_callable && random.random_bool(0.6));
+        access.extend(newcomer.map(|field| format!("admits.{} = {:?}", ty.name, field.name)));
+        let is_keyed = !ty.finite
+            && ty.fields().len() > 1
+            && !text.contains(&format!("{} = {{", ty.name))
+            && random.random_bool(0.15);
+        bounds.extend(is_keyed.then(|| format!("{} = {{ capacity = 2, per = {:?} }}", ty.name, ty.fields()[0].name)));
+    }
+    let lines = text.lines().map(|line| match line {
+        "[access]" => format!("{line}\n{}", access.join("\n")),
+        "[bounds]" => format!("{line}\n{}", bounds.join("\n")),
+        _ if line.starts_with("prevent = [") => format!("prevent = {prevented:?}"),
+        _ if line.starts_with("guest") && is_open => String::new(),
+        _ => line.replace("\"today\", ", "").replace(", \"today\"", "").replace("\"today\"", ""),
+    });
+    let offset = ["+00:00", "+01:00", "-09:30"][random.random_range(0..3)];
+    format!("{}\n[clock]\nfact = \"today\"\noffset = {offset:?}\n", lines.collect::<Vec<_>>().join("\n"))
 }

@@ -1,6 +1,6 @@
 //! Removes dead code from one function, so that neither solc nor a reader meets any.
 
-use crate::tree::{Expr, Function, Stmt, answer, mentions, when};
+use crate::tree::{Callee, Expr, Function, Stmt, Support, answer, mentions, when};
 
 fn ends(block: &[Stmt]) -> bool {
     match block.last() {
@@ -37,11 +37,19 @@ fn reachable_statements(block: Vec<Stmt>) -> Vec<Stmt> {
     kept
 }
 
+fn checks_caller(value: &Expr) -> bool {
+    matches!(value, Expr::Call(Callee::Support(Support::Begin | Support::BeginQueued | Support::BeginReport), _))
+}
+
 fn tidy_block(block: Vec<Stmt>) -> Vec<Stmt> {
     let mut kept = reachable_statements(block);
     for position in (0..kept.len()).rev() {
-        if matches!(&kept[position], Stmt::Let(_, name, _) if !mentions(&kept[position + 1..], name)) {
-            kept.remove(position);
+        match &kept[position] {
+            Stmt::Let(_, name, value) if !mentions(&kept[position + 1..], name) => {
+                let effect = checks_caller(value).then(|| Stmt::Do(value.clone()));
+                kept.splice(position..=position, effect);
+            }
+            _ => {}
         }
     }
     if does_nothing(&kept) { Vec::new() } else { kept }

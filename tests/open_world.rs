@@ -1,0 +1,282 @@
+//! Agreements with a clock, and with names and parties that come up as they run.
+
+#[path = "support/command.rs"]
+mod command;
+#[path = "support/manual.rs"]
+mod manual;
+#[path = "support/net.rs"]
+mod net;
+
+use command::{Sandbox, example, repository};
+use net::{Net, address};
+use rand::{Rng as _, SeedableRng as _};
+use rand_chacha::ChaCha8Rng;
+use serde_json::{Value, json};
+
+const DAY: u64 = 86_400;
+/// Noon on 2041-01-01, which is after any anvil's start.
+const START: u64 = 25_933 * DAY + DAY / 2;
+const KEEPER: u128 = 1;
+const NOOR: u128 = 2;
+const PIM: u128 = 3;
+const STRANGER: u128 = 4;
+
+const SHED: &str = "#reading tested.
+Fact keeper Identified by Keeper
+Fact user
+Fact tool
+Fact due Identified by Int
+Var today Identified by Int
+Fact member Identified by user
+Duty bring-back Holder user Claimant keeper Related to tool, due Violated when today > due
+Act enrol Actor keeper Recipient user Holds when True Creates member()
+Act take Actor user Recipient keeper Related to tool Holds when True Creates bring-back(user, keeper, tool, today + 3)
+Act restore Actor user Related to tool Holds when True
+  Terminates bring-back When bring-back.user == user && bring-back.tool == tool.
+";
+const TERMS: &str = "version = 2
+[agreement]
+batches = true
+[clock]
+fact = \"today\"
+[bounds]
+user = \"any\"
+tool = \"any\"
+bring-back = { capacity = 2, per = [\"user\", \"tool\"] }
+[access]
+admits = { enrol = \"user\" }
+prevent = \"all\"
+";
+
+struct Shed {
+    net: Net,
+    address: String,
+}
+
+impl Shed {
+    /// With Noor enrolled, on the first day.
+    fn open(more_terms: &str) -> Self {
+        let net = Net::new();
+        net.jump_to(START);
+        net.sandbox.write("shed.eflint", SHED);
+        net.sandbox.write("eflint.toml", format!("{TERMS}{more_terms}"));
+        let is_governed = !more_terms.is_empty();
+        let parties = [format!("--party=Keeper={}", address(KEEPER)), format!("--party=Pim={}", address(PIM))];
+        let deployed = net.run(0, &["deploy", "shed.eflint", "--json", &parties[0], &parties[1]]).exits(0).json();
+        let shed = Self { address: deployed["address"].as_str().expect("an address").into(), net };
+        [KEEPER, PIM].into_iter().filter(|_| is_governed).for_each(|who| _ = shed.run(who, "ratify", &[]).exits(0));
+        shed.run(KEEPER, "send", &["enrol(Keeper, Noor)", &format!("--party=Noor={}", address(NOOR))]).exits(0);
+        shed
+    }
+
+    fn run(&self, who: u128, verb: &str, arguments: &[&str]) -> command::Ran {
+        self.net.run(who, &[&[verb, &self.address], arguments].concat())
+    }
+
+    fn go_to_day(&self, day: u64) {
+        self.net.jump_to(START + day * DAY);
+    }
+
+    /// Each breach with its date, from an audit that has to confirm everything.
+    fn breaches(&self) -> Vec<String> {
+        let audit = self.run(0, "audit", &["--json"]).json();
+        let confirmed = json!({ "history": "confirmed", "code": "confirmed", "source": "confirmed" });
+        assert_eq!(audit["verdicts"], confirmed, "{}", audit["findings"]);
+        let each = audit["violations"].as_array().into_iter().flatten();
+        each.map(|breach| {
+            format!("{} {}", breach["date"].as_str().unwrap_or_default(), breach["party"].as_str().unwrap_or_default())
+        })
+        .collect()
+    }
+
+    fn emitted(&self, contract: &str) -> usize {
+        let topic = alloy::primitives::keccak256("DutyViolation(uint256,uint256,string,int256[])");
+        let logs = self.net.rpc("eth_getLogs", json!([{ "address": contract, "fromBlock": "0x0", "topics": [topic] }]));
+        logs.as_array().map_or(0, Vec::len)
+    }
+}
+
+#[test]
+fn the_recipes_work_as_written() {
+    let net = Net::new();
+    manual::follow("docs/recipes.md", &net.sandbox, &[("ETH_RPC_URL", &net.anvil.url)])
+        .says("duty due: bring-back(Ines, Joop, 2")
+        .says("Reported the breach of bring-back")
+        .says("2 steps, 1 violation")
+        .says(&format!("waiting(\"{}\")", "0x15d34aaf54267db7d7c367839aaf71a00a2c6a65"))
+        .says("buy(Ines, Joop, amount), any amount from 1 up to 18,750");
+}
+
+#[test]
+fn random_steps_with_new_names_and_jumps_in_time_agree_on_anvil() {
+    for recipe in ["deadline", "newcomer"] {
+        let scenario = example(&format!("recipes/{recipe}/scenario.eflint"));
+        Sandbox::new().run(&["verify", &scenario, "--chain", "anvil", "--fuzz", "60"]).exits(0);
+    }
+}
+
+#[test]
+fn extra_ticks_and_reports_change_neither_the_breaches_nor_their_dates() {
+    let story = [
+        (0, NOOR, "take(Noor, Keeper, Saw)"),
+        (2, PIM, "take(Pim, Keeper, Axe)"),
+        (3, NOOR, "restore(Noor, Saw)"),
+        (4, NOOR, "take(Noor, Keeper, \"Drill №2\")"),
+        (9, PIM, "restore(Pim, Axe)"),
+        (10, PIM, "take(Pim, Keeper, Axe)"),
+    ];
+    for seed in 0..4 {
+        let (shed, mut random) = (Shed::open(""), ChaCha8Rng::seed_from_u64(seed));
+        for day in 0..=16 {
+            let (steps, is_extra) =
+                (Vec::from_iter(story.iter().filter(|step| step.0 == day)), seed > 0 && random.random());
+            if is_extra || !steps.is_empty() || day == 16 {
+                shed.net.jump_to(START + day * DAY + random.random_range(600..DAY / 4));
+            }
+            if is_extra && random.random() {
+                shed.run(STRANGER, "send", &["--report"]).exits(0);
+            }
+            steps.iter().for_each(|(_, who, phrase)| _ = shed.run(*who, "send", &[phrase]).says("Recorded"));
+        }
+        assert_eq!(shed.breaches(), ["2041-01-07 Pim", "2041-01-09 Noor", "2041-01-15 Pim"], "seed {seed}");
+        shed.run(STRANGER, "send", &["--report"]).exits(0);
+        shed.run(STRANGER, "send", &["--report"]).exits(0).says("no breach to report");
+        assert_eq!(shed.emitted(&shed.address), 3, "seed {seed}");
+    }
+}
+
+#[test]
+fn an_exported_history_has_the_same_breach_and_a_late_step_does_not_hide_it() {
+    let shed = Shed::open("");
+    shed.run(NOOR, "send", &["take(Noor, Keeper, Saw)"]).exits(0);
+    shed.net.jump_to(START + 3 * DAY + DAY / 2 - 60);
+    shed.run(NOOR, "send", &["restore(Noor, Saw)", "--sign-only"]).says("this step is judged otherwise");
+    shed.go_to_day(30);
+    shed.run(NOOR, "send", &["restore(Noor, Saw)"])
+        .exits(1)
+        .says("violation: duty bring-back(Noor, Keeper, Saw, 2041-01-04)");
+    shed.run(0, "audit", &["--export", "history.eflint", "--html", "report.html"]).exits(1).says("It is 2041-01-05");
+    assert!(shed.net.sandbox.read("history.eflint").contains("+today(2041-01-05)."));
+    shed.net.run(0, &["run", "history.eflint"]).exits(1).says("Verdict: 1 duty violation");
+}
+
+#[test]
+fn nobody_can_take_over_a_name_and_a_full_list_stops_only_its_own_key() {
+    let shed = Shed::open("");
+    let other_account = format!("--party=Noor={}", address(STRANGER));
+    shed.run(KEEPER, "send", &["enrol(Keeper, Noor)", &other_account]).exits(2).says("only that party can move it");
+    shed.run(KEEPER, "send", &["enrol(Keeper, Zed)"]).exits(2).says("give its account with `--party");
+    for name in ["Noor", "Pim", "Zed", &address(NOOR)] {
+        shed.run(STRANGER, "send", &[&format!("take({name:?}, Keeper, Saw)")]).exits(2).says("is not the account of");
+    }
+    let own = format!("take({:?}, Keeper, Saw)", address(STRANGER));
+    for day in 1..=2 {
+        shed.run(STRANGER, "send", &[&own]).exits(0);
+        shed.go_to_day(day);
+    }
+    shed.run(STRANGER, "send", &[&own]).exits(2).says("2 instances for each `user` and `tool`; `bring-back.capacity`");
+    shed.run(NOOR, "send", &[&format!("take(Noor, Keeper, {:?})", "x".repeat(257))])
+        .exits(2)
+        .says("a name can have 256");
+    shed.run(NOOR, "rebind", &[&format!("--party=Noor={}", address(5))]).exits(0);
+    shed.run(5, "send", &["{ take(Noor, Keeper, Saw). take(Noor, Keeper, \"\"). }"]).exits(0);
+    shed.run(STRANGER, "rebind", &[&format!("--party={}={}", address(STRANGER), address(5))]).exits(2);
+    shed.run(0, "query", &["--party", &address(STRANGER)]).exits(0).says("Saw, 2041-01-05)");
+    assert_eq!(shed.breaches(), [""; 0]);
+}
+
+#[test]
+fn a_watcher_warns_once_reports_and_resumes_without_repeating() {
+    let shed = Shed::open("");
+    let watch = || {
+        let ran = shed.run(
+            STRANGER,
+            "watch",
+            &["--party", "Noor", "--warn-before", "2d", "--report", "--cursor", "cursor.json", "--once", "--json"],
+        );
+        let kinds = ran.exits(0).json_lines().into_iter().map(|notice| notice["kind"].clone());
+        kinds.filter(|kind| kind != "act_enabled").collect::<Value>()
+    };
+    shed.run(NOOR, "send", &["take(Noor, Keeper, Saw)"]).exits(0);
+    let expected: [(u64, &[&str]); 5] =
+        [(1, &["duty_gained"]), (2, &["duty_due"]), (3, &[]), (6, &["duty_violated"]), (7, &[])];
+    for (day, kinds) in expected {
+        shed.go_to_day(day);
+        assert_eq!(watch(), json!(kinds), "day {day}");
+        assert_eq!(shed.emitted(&shed.address), usize::from(day > 3));
+    }
+}
+
+#[test]
+fn a_cursor_that_has_warned_still_opens() {
+    let fixture = std::fs::read(repository("tests/formats/cursor-2.json")).expect("the fixture");
+    let cursor = eflintc::ledger::Cursor::parse(&fixture).expect("it opens");
+    assert_eq!(json!(cursor), serde_json::from_slice::<Value>(&fixture).expect("JSON"));
+}
+
+#[test]
+fn names_accounts_and_reported_breaches_are_carried_through_an_amendment() {
+    let shed = Shed::open("[governance]\nthreshold = 2\nvoters = [\"Keeper\", \"Pim\"]\n");
+    shed.run(NOOR, "send", &["take(Noor, Keeper, Saw)"]).exits(0);
+    shed.go_to_day(5);
+    shed.run(STRANGER, "send", &[&format!("take({:?}, Keeper, Axe)", address(STRANGER))]).exits(0);
+    shed.run(STRANGER, "send", &["--report"]).exits(0).says("Reported");
+    shed.net.sandbox.write("shed.eflint", SHED.replace("today + 3", "today + 7"));
+    shed.net.sandbox.write("migration.eflint", "+bring-back(Noor, Keeper, Rake, old-today + 1).");
+    shed.run(0, "amend", &["shed.eflint", "--migration", "migration.eflint"])
+        .exits(2)
+        .says("cannot read or state the clock");
+    let proposed = shed.run(0, "amend", &["shed.eflint", "--json"]).exits(0).json();
+    let successor = proposed["address"].as_str().expect("an address");
+    shed.net.run(KEEPER, &["ratify", successor]).exits(0);
+    shed.go_to_day(12);
+    shed.net.run(PIM, &["ratify", successor]).exits(0).says("is in force");
+    shed.run(NOOR, "send", &["restore(Noor, Saw)"]).exits(0);
+    shed.run(STRANGER, "send", &["--report"]).exits(0).says("Axe");
+    assert_eq!([&shed.address, successor].map(|contract| shed.emitted(contract)), [1, 1]);
+    assert_eq!(
+        shed.breaches(),
+        ["2041-01-05 Noor".to_owned(), format!("2041-01-10 {}", address(STRANGER).to_lowercase())]
+    );
+}
+
+#[test]
+fn forge_tests_a_scenario_with_dates_and_names() {
+    let sandbox = Sandbox::with("shed.eflint", SHED);
+    sandbox.write("eflint.toml", TERMS);
+    let steps = "+today(2041-01-01). enrol(Keeper, \"Zoë\"). take(\"Zoë\", Keeper, Saw). +today(2041-02-01). restore(\"Zoë\", Saw).";
+    sandbox.write("steps.eflint", steps);
+    sandbox.run(&["build", "shed.eflint", "steps.eflint", "-o", "."]).exits(0);
+    let mut forge = sandbox.program(sandbox.tool("forge"));
+    command::Ran::of(forge.args(["test", "--offline", "--use", &sandbox.tool("solc")]))
+        .exits(0)
+        .says("[PASS] test_TheScenario");
+}
+
+#[test]
+fn what_a_clock_or_an_open_type_cannot_follow_is_refused() {
+    for ((was, is), steps, cause) in [
+        (("today > due", "today == due"), "", "could end by time alone"),
+        (("Creates member()", "Creates today(3)"), "", "is the clock, so no step can change it"),
+        (("prevent = \"all\"", ""), "", "add it to `prevent`"),
+        (("", ""), "+today(2027-01-02). +today(2027-01-01).", "cannot go back from 2027-01-02 to 2027-01-01"),
+        (("", ""), "{ +today(2027-01-02). enrol(Keeper, Noor). }", "a step of its own"),
+        (("", ""), "+today(2027-02-30).", "2027-02-30"),
+    ] {
+        let sandbox = Sandbox::with("shed.eflint", SHED.replace(was, is));
+        sandbox.write("eflint.toml", TERMS.replace(was, is));
+        sandbox.write("steps.eflint", steps);
+        sandbox.run(&["verify", "shed.eflint", "steps.eflint"]).exits(2).says(cause);
+    }
+}
+
+#[test]
+fn an_act_that_can_take_no_new_value_is_warned_of_and_a_wide_one_is_described() {
+    let sandbox = Sandbox::with("a.eflint", "Fact visitor\nAct enter Actor visitor Holds when True.\nenter(Ada).");
+    sandbox.run(&["check", "a.eflint"]).exits(0).says("#reading tested.");
+    sandbox.run(&["run", "a.eflint", "--reading", "tested"]).exits(0);
+    let wide = "Fact bidder Identified by Ada\nFact sum Identified by 0..9000000000000\nBool sold\n\
+                Act bid Actor bidder Related to sum Holds when sum >= 7000000000 Creates sold().";
+    sandbox.write("b.eflint", wide);
+    sandbox.run(&["search", "b.eflint", "--goal", "sold()"]).says("bid(Ada, 7000000000)");
+}
