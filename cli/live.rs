@@ -60,6 +60,16 @@ impl LedgerArgs {
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Wallet")]
 pub struct WalletArgs {
+    #[command(flatten)]
+    payer: PayerArgs,
+    /// Blocks to wait for, counting the transaction's own
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    confirmations: u64,
+}
+
+#[derive(clap::Args, Clone)]
+#[command(next_help_heading = "Wallet")]
+pub struct PayerArgs {
     /// A keystore in ~/.foundry/keystores, by name
     #[arg(long, value_name = "NAME", env = "ETH_KEYSTORE_ACCOUNT")]
     account: Option<String>,
@@ -87,9 +97,6 @@ pub struct WalletArgs {
     /// The gas limit, instead of an estimate with a margin
     #[arg(long, value_name = "GAS", env = "ETH_GAS_LIMIT")]
     gas_limit: Option<u64>,
-    /// Blocks to wait for, counting the transaction's own
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    confirmations: u64,
     /// Seconds to wait for a transaction to be mined
     #[arg(long, value_name = "SECONDS", env = "ETH_TIMEOUT", default_value_t = 300)]
     timeout: u64,
@@ -117,8 +124,18 @@ pub fn read_file(path: &Path) -> Result<String> {
 }
 
 impl WalletArgs {
-    /// No message here repeats what was given, which may be a secret in the wrong place.
     pub fn key(&self) -> Result<PrivateKeySigner> {
+        self.payer.key()
+    }
+
+    pub fn sender<'a>(&self, ledger: &'a Ledger) -> Result<Sender<'a>> {
+        self.payer.sender(ledger, self.confirmations)
+    }
+}
+
+impl PayerArgs {
+    /// No message here repeats what was given, which may be a secret in the wrong place.
+    fn key(&self) -> Result<PrivateKeySigner> {
         let named =
             self.account.as_ref().and_then(|name| Some(std::env::home_dir()?.join(".foundry/keystores").join(name)));
         let path = match (&self.private_key, self.keystore.clone().or(named)) {
@@ -152,8 +169,8 @@ impl WalletArgs {
         })
     }
 
-    pub fn sender<'a>(&self, ledger: &'a Ledger) -> Result<Sender<'a>> {
-        let Self { legacy, gas_price, priority_gas_price, gas_limit, confirmations, timeout, .. } = *self;
+    pub fn sender<'a>(&self, ledger: &'a Ledger, confirmations: u64) -> Result<Sender<'a>> {
+        let Self { legacy, gas_price, priority_gas_price, gas_limit, timeout, .. } = *self;
         Ok(Sender {
             ledger,
             key: self.key()?,

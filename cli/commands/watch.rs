@@ -10,7 +10,7 @@ use eflintc_ledger::{Error, write_whole};
 
 use crate::diagnostics;
 use crate::exit::{Status, bad_input};
-use crate::live::{LedgerArgs, WalletArgs, address, note_unconfirmed, read_file};
+use crate::live::{LedgerArgs, PayerArgs, address, note_unconfirmed, read_file};
 use crate::output::{BAD, NOTICE, Output, QUIET, STRONG};
 
 /// Held from telling notices until the cursor is saved. Stopping in between would tell them again.
@@ -48,7 +48,7 @@ pub struct Args {
     #[command(flatten)]
     ledger: LedgerArgs,
     #[command(flatten)]
-    wallet: WalletArgs,
+    payer: PayerArgs,
 }
 
 #[derive(Clone, Copy)]
@@ -96,7 +96,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         (_, Some(Lead::Seconds(seconds))) => watcher.warn_before(seconds),
         _ => {}
     }
-    let reporter = args.report.then(|| args.wallet.sender(&ledger)).transpose()?;
+    let reporter = args.report.then(|| args.payer.sender(&ledger, 1)).transpose()?;
     stop_on_signal()?;
     let mut written = None;
     loop {
