@@ -7,6 +7,7 @@ mod exit;
 mod input;
 mod l4;
 mod live;
+mod money;
 mod output;
 mod preview;
 mod repl;

@@ -3,8 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::Address;
+use eflintc_driver::manifest::NATIVE;
 use eflintc_driver::{Edition, Error, Result, Stage};
 use eflintc_ledger::live::{History, Journal, Ledger, Plan, Preview, Sender, Version, Voters};
+use eflintc_ledger::money::COIN;
 use eflintc_ledger::{Agreement, Build};
 use eflintc_solidity::{AbiMap, RECORDER};
 use eflintc_syntax::Diagnostic;
@@ -15,6 +17,8 @@ use eflintc_toolchain::Compiler;
 pub struct Accounts {
     /// By the name of the party.
     pub parties: Vec<(String, Address)>,
+    /// By the name of the token. [`COIN`](crate::COIN) stands for the chain's coin.
+    pub tokens: Vec<(String, Address)>,
     pub recorder: Option<Address>,
     /// A relay or registry to use, instead of deploying one.
     pub relay: Option<Address>,
@@ -82,6 +86,11 @@ pub fn parse_address(text: &str) -> Result<Address> {
     Ok(parsed)
 }
 
+/// The address of a token, or `native` for the chain's coin.
+pub fn parse_token(text: &str) -> Result<Address> {
+    if text.trim() == NATIVE { Ok(COIN) } else { parse_address(text) }
+}
+
 /// The number of the party with this name.
 pub fn party_of(map: &AbiMap, name: &str) -> Result<u128> {
     let unknown = Diagnostic::error(None, format!("the agreement has no party {name:?}"));
@@ -90,7 +99,7 @@ pub fn party_of(map: &AbiMap, name: &str) -> Result<u128> {
 
 impl Accounts {
     /// These, and the manifest's for the parties that `want` them.
-    fn numbered(
+    pub(crate) fn numbered(
         &self,
         agreement: &Agreement,
         map: &AbiMap,
@@ -103,7 +112,19 @@ impl Accounts {
         if let Some(recorder) = &manifest.access.recorder {
             accounts.insert(RECORDER, parse_address(recorder.get_ref())?);
         }
+        for ((name, keys), (number, _)) in manifest.tokens.iter().zip(map.numbered_tokens()) {
+            let by_name = (name.get_ref() == NATIVE).then_some(NATIVE);
+            let given = keys.address.as_ref().map(|address| address.get_ref().as_str()).or(by_name);
+            accounts.extend(given.map(parse_token).transpose()?.map(|address| (number, address)));
+        }
         accounts.retain(|&party, _| want(party));
+        for (name, address) in &self.tokens {
+            let unknown = Diagnostic::error(None, format!("the manifest has no token {name:?}"));
+            let number = map
+                .token_number(name)
+                .ok_or_else(|| unknown.suggesting(name, map.tokens.iter().map(|token| &*token.name)))?;
+            accounts.insert(number, *address);
+        }
         for (name, account) in &self.parties {
             accounts.insert(party_of(map, name)?, *account);
         }
@@ -147,6 +168,7 @@ impl Deployment {
                 .push(warning.with_help("opening facts belong in a file under `sources` in eflint.toml"));
         }
         deployment.opening = deployment.given.clone();
+        ledger.check_tokens(&deployment.build.contract.map, &deployment.opening)?;
         deployment.warnings.extend(deployment.unbound_names());
         Ok(deployment)
     }
@@ -211,6 +233,7 @@ impl Deployment {
         let (preview, _, carried) = Preview::new(ledger, history.versions.clone(), &successor)?;
         let voters = Voters::of(ledger, &successor, &carried.accounts, Some(old))?;
         deployment.opening = carried.accounts;
+        ledger.check_tokens(&deployment.build.contract.map, &deployment.opening)?;
         deployment.amendment = Some(Amendment { predecessor: old.address, migration, preview, voters });
         Ok(deployment)
     }

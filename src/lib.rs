@@ -23,15 +23,18 @@
 //! # Ok::<(), eflintc::Error>(())
 //! ```
 //!
-//! [`Deployment`] puts it on a ledger, where [`ledger`] has the rest: steps, watching, audits and votes.
+//! [`Deployment`] puts it on a ledger and [`Case`] opens further cases of it, where [`ledger`] has the rest: steps, watching, audits and votes.
 
+mod case;
 mod deploy;
 mod init;
 mod load;
 mod verify;
 
-pub use deploy::{Accounts, Amendment, Deployed, Deployment, parse_address, party_of};
+pub use case::Case;
+pub use deploy::{Accounts, Amendment, Deployed, Deployment, parse_address, parse_token, party_of};
 pub use eflintc_driver::{Error, Manifest, Result, Stage, Terms};
+pub use eflintc_ledger::money::COIN;
 pub use eflintc_ledger::{Agreement, Build, Node, live as ledger, write_project_of};
 pub use eflintc_solidity::{AbiMap, Contract};
 pub use eflintc_syntax::{Diagnostic, Limits};

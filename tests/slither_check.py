@@ -17,7 +17,7 @@ from slither.detectors import all_detectors
 from slither.detectors.abstract_detector import AbstractDetector, DetectorClassification
 
 ROOT = Path(__file__).resolve().parent.parent
-EXAMPLES = ["tenancy", "consent", "election", "escrow", "haulage", "studio"]
+EXAMPLES = ["tenancy", "consent", "election", "escrow", "haulage", "studio", "commission"]
 SERIOUS = (DetectorClassification.HIGH, DetectorClassification.MEDIUM)
 
 
@@ -31,6 +31,11 @@ def main():
             eflintc("build", ROOT / f"examples/{name}/{name}.eflint", "-o", f"{scratch}/{name}")
         for recipe in ["deadline", "newcomer"]:
             eflintc("build", ROOT / f"examples/recipes/{recipe}/scenario.eflint", "-o", f"{scratch}/{recipe}")
+        # Money with batches and signatures, and under governance.
+        manifest = Path(scratch) / "governed.toml"
+        terms = (ROOT / "tests/money/eflint.toml").read_text()
+        manifest.write_text(terms.replace("cases = true", "[governance]\nthreshold = 2").replace("sources", "# sources"))
+        eflintc("build", ROOT / "tests/money/pool.eflint", "--manifest", manifest, "-o", f"{scratch}/pool")
         files = [*Path(scratch).glob("*/src/*.sol"), *(ROOT / "contracts/src").glob("*.sol")]
         sources = {str(file): {"content": file.read_text()} for file in files}
         waiting = list(files)

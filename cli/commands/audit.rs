@@ -96,6 +96,7 @@ fn show_entry(entry: &Entry, output: &mut Output) -> std::io::Result<()> {
     for consent in &entry.accounts {
         output.line(output.paint(QUIET, format_args!("    {} {}", consent.party.escape_debug(), consent.account)))?;
     }
+    entry.payments.iter().try_for_each(|payment| output.line(format_args!("    pays {payment}")))?;
     for newcomer in &entry.admitted {
         output.line(format_args!(
             "    admits {} with the account {}",
@@ -159,6 +160,13 @@ fn summarise(report: &Audit, output: &mut Output) -> std::io::Result<()> {
             each.collect::<Vec<_>>().join(", ")
         ))?;
     }
+    if !report.statements.is_empty() {
+        let rows = report.statements.iter().map(|row| {
+            [row.party.escape_debug().to_string(), row.paid.clone(), row.received.clone(), row.credit.clone()]
+        });
+        output.table(["Party", "Paid", "Received", "Still to withdraw"], rows)?;
+    }
+    report.escrow.iter().try_for_each(|escrow| output.line(format_args!("In the escrow: {escrow}")))?;
     report.findings.iter().try_for_each(|finding| {
         output.line(format_args!("{} at {}: {}", output.paint(BAD, "Inconsistent"), finding.place, finding.message))
     })?;

@@ -2,14 +2,14 @@
 
 use alloy::primitives::Address;
 use anyhow::Result;
-use eflintc::{Accounts, Deployed, Deployment};
+use eflintc::{Accounts, Case, Deployed, Deployment};
 use eflintc_ledger::live::Sender;
 use serde_json::json;
 
 use crate::agreement::{AgreementArgs, show_warnings};
 use crate::diagnostics;
 use crate::exit::{Status, bad_input};
-use crate::live::{RpcArgs, WalletArgs, address, binding};
+use crate::live::{RpcArgs, WalletArgs, address, binding, note_unconfirmed, read_file};
 use crate::output::{Output, grouped};
 use crate::toolchain::ToolArgs;
 
@@ -19,6 +19,9 @@ pub struct Args {
     /// The account of a party; it outranks `[parties]` in the manifest
     #[arg(long, value_name = "NAME=ADDRESS")]
     party: Vec<String>,
+    /// The address of a token, or `native` for the chain's coin; it outranks `[tokens]` in the manifest
+    #[arg(long, value_name = "NAME=ADDRESS")]
+    token: Vec<String>,
     /// The account that triggers events and states facts; by default the manifest's, or your own
     #[arg(long, value_name = "ADDRESS")]
     recorder: Option<String>,
@@ -41,7 +44,14 @@ pub struct Args {
 impl Args {
     pub fn accounts(&self) -> Result<Accounts> {
         let parties = self.party.iter().map(|given| binding(given).map(|(name, account)| (name.to_owned(), account)));
+        let tokens = self.token.iter().map(|given| {
+            let (name, address) = given
+                .split_once('=')
+                .ok_or_else(|| bad_input("a token is given as `NAME=ADDRESS` or `NAME=native`"))?;
+            Ok((name.to_owned(), eflintc::parse_token(address)?))
+        });
         Ok(Accounts {
+            tokens: tokens.collect::<Result<_>>()?,
             parties: parties.collect::<Result<_>>()?,
             recorder: self.recorder.as_deref().map(address).transpose()?,
             relay: self.relay.as_deref().map(address).transpose()?,
@@ -50,8 +60,36 @@ impl Args {
     }
 }
 
-pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
-    first(args, None, false, output)
+#[derive(clap::Args)]
+pub struct Command {
+    /// Open another case of the agreement at this address. The files then hold its opening facts
+    #[arg(long, value_name = "ADDRESS", conflicts_with_all = ["relay", "manifest"])]
+    like: Option<String>,
+    #[command(flatten)]
+    deployment: Args,
+}
+
+pub fn run(command: &Command, output: &mut Output) -> Result<Status> {
+    match &command.like {
+        Some(pattern) => open_case(address(pattern)?, &command.deployment, output),
+        None => first(&command.deployment, None, false, output),
+    }
+}
+
+fn open_case(like: Address, args: &Args, output: &mut Output) -> Result<Status> {
+    let facts = args.agreement.files.iter().map(|file| read_file(file)).collect::<Result<Vec<_>>>()?.join("\n");
+    let ledger = args.rpc.connect(args.tools.tools(), args.agreement.loading.limits.limits())?;
+    let sender = args.wallet.sender(&ledger)?;
+    let case = Case::like(like, &args.accounts()?, facts, sender.address(), &ledger)?;
+    note_unconfirmed(&case.pattern);
+    diagnostics::show(&case.pattern.agreement.program.sources, &case.pattern.warnings()?);
+    case.open(&sender, |&Deployed { address, gas, .. }| {
+        let (name, pattern) = (&case.pattern.codec.map.contract, case.pattern.address);
+        output.line(format_args!("Opened a case of {name} at {address} for {} gas", grouped(gas)))?;
+        output.value(&json!({ "address": address, "contract": name, "pattern": pattern, "chain_id": ledger.chain_id, "gas": gas }))?;
+        output.flush()
+    })?;
+    Ok(Status::Fine)
 }
 
 /// Deploys a first interpretation, or proposes it if it is governed.

@@ -47,7 +47,7 @@ pub enum Command {
     /// Print the path of a tool, installing it first if need be
     Tools(tools::Args),
     /// Deploy an agreement, with its source and initial state on the record
-    Deploy(deploy::Args),
+    Deploy(deploy::Command),
     /// Take a step in a deployed agreement
     Send(send::Args),
     /// Move a party or the recorder to a new account

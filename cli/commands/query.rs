@@ -2,12 +2,13 @@
 
 use anyhow::Result;
 use eflintc_interp::{Position, Reply};
+use eflintc_ledger::live::Ledger;
 use eflintc_model::{Instance, Printer, Program};
 use serde_json::{Map, Value, json};
 
 use super::send::phrases;
 use crate::exit::{Locate as _, Status};
-use crate::live::{LedgerArgs, history};
+use crate::live::{LedgerArgs, address, history};
 use crate::output::{BAD, Output, STRONG};
 use crate::trace::{Trace, lines};
 
@@ -17,11 +18,14 @@ pub struct Args {
     #[arg(value_name = "ADDRESS")]
     address: String,
     /// A query, such as `?Enabled(evict(Joop, Ines))` or `?--overdue`; the `?` can be left out
-    #[arg(value_name = "PHRASE", required_unless_present = "party")]
+    #[arg(value_name = "PHRASE", required_unless_present_any = ["party", "cases"])]
     phrase: Option<String>,
     /// List this party's powers, duties and claims
     #[arg(long, value_name = "NAME")]
     party: Option<String>,
+    /// List the cases that have been opened from this agreement
+    #[arg(long, conflicts_with_all = ["phrase", "party"])]
+    cases: bool,
     /// Ask as of this block instead of the latest
     #[arg(short = 'B', long, value_name = "NUMBER")]
     block: Option<u64>,
@@ -31,6 +35,9 @@ pub struct Args {
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let ledger = args.ledger.connect()?;
+    if args.cases {
+        return list_cases(args, &ledger, output);
+    }
     let (mut history, mut status, mut object) =
         (history(&ledger, &args.address, args.block)?, Status::Fine, Map::new());
     if !history.has_opened {
@@ -73,8 +80,30 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         show_position(&position, program.printer(), output)?;
         object.extend(position_json(&position, program.printer()));
     }
+    if let Some(party) = party.filter(|_| !history.version().codec.map.tokens.is_empty()) {
+        let credits = history.account(party).map(|account| history.credits_of(account)).unwrap_or_default();
+        let credits: Vec<String> = credits.into_iter().map(|(token, units)| history.money(token, units)).collect();
+        output.line(format_args!("{}: {}", output.paint(STRONG, "In the escrow"), history.escrow().join(", ")))?;
+        credits
+            .iter()
+            .try_for_each(|credit| output.line(format_args!("{}: {credit}", output.paint(STRONG, "To withdraw"))))?;
+        object.extend([("escrow".into(), history.escrow().into()), ("credits".into(), credits.into())]);
+    }
     output.value(&object)?;
     Ok(status)
+}
+
+fn list_cases(args: &Args, ledger: &Ledger, output: &mut Output) -> Result<Status> {
+    let pattern = ledger.pattern(address(&args.address)?)?;
+    let cases = ledger.cases_between(pattern.address, pattern.deployed_at, ledger.header(args.block)?.number.to())?;
+    cases.iter().try_for_each(|(case, block)| output.line(format_args!("{case}  opened in block {block}")))?;
+    if cases.is_empty() {
+        output.line(format_args!("No case has been opened from {}", pattern.address))?;
+    }
+    output.value(
+        &json!({ "pattern": pattern.address, "cases": cases.iter().map(|(case, _)| json!(case)).collect::<Value>() }),
+    )?;
+    Ok(Status::Fine)
 }
 
 fn show_position(position: &Position, printer: Printer<'_>, output: &mut Output) -> std::io::Result<()> {

@@ -6,11 +6,11 @@ use eflintc_ledger::live::{History, Mined, Sender, SignedStep, Step};
 use eflintc_model::{Phrase, Statement};
 use serde_json::{Value, json};
 
-use crate::diagnostics;
 use crate::exit::{Status, bad_input};
-use crate::live::{LedgerArgs, SigningArgs, WalletArgs, binding, confirm, history, read_file};
+use crate::live::{LedgerArgs, SigningArgs, WalletArgs, address, binding, confirm, history, read_file};
 use crate::output::{BAD, NOTICE, Output, grouped};
 use crate::trace::Trace;
+use crate::{diagnostics, money};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,7 +18,7 @@ pub struct Args {
     #[arg(value_name = "ADDRESS")]
     address: String,
     /// One eFLINT step, such as `pay-rent(Ines, Joop, 3)`, `+late(3)` or `{ a(). b(). }`
-    #[arg(value_name = "PHRASE", allow_hyphen_values = true, required_unless_present = "report")]
+    #[arg(value_name = "PHRASE", allow_hyphen_values = true, required_unless_present_any = ["report", "withdraw"])]
     phrase: Option<String>,
     /// The account of a party that the step admits
     #[arg(long, value_name = "NAME=ADDRESS")]
@@ -26,6 +26,15 @@ pub struct Args {
     /// Instead of a step, have the contract emit each breach that time has begun. Anyone can
     #[arg(long, conflicts_with_all = ["phrase", "party", "if_compliant", "sign_only", "signed"])]
     report: bool,
+    /// Let the agreement take exactly what the step pays, without asking
+    #[arg(long)]
+    approve: bool,
+    /// Instead of a step, withdraw what the agreement has credited to your account
+    #[arg(long, conflicts_with_all = ["phrase", "party", "report", "if_compliant", "sign_only", "signed"])]
+    withdraw: bool,
+    /// Withdraw it to this address instead
+    #[arg(long, value_name = "ADDRESS", requires = "withdraw")]
+    to: Option<String>,
     /// Send nothing if the step would be a violation. A signature carries this condition on chain
     #[arg(long)]
     if_compliant: bool,
@@ -53,6 +62,9 @@ pub fn phrases(
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let ledger = args.ledger.connect()?;
     let (sender, mut history) = (args.wallet.sender(&ledger)?, history(&ledger, &args.address, None)?);
+    if args.withdraw {
+        return money::withdraw_own(&history, &sender, args.to.as_deref().map(address).transpose()?, output);
+    }
     history.look_ahead(&ledger)?;
     let Some(text) = &args.phrase else { return report_breaches(&mut history, &sender, output) };
     let one_step = "give one step that triggers or states something; put several statements in `{ }`, and ask questions with `eflintc query`";
@@ -61,10 +73,20 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     };
     let delay = if args.signing.sign_only { args.signing.valid_for } else { sender.fees.timeout.as_secs() };
     let tick_warning = history.tick_warning(&ledger, &phrase, delay)?;
+    // The step takes over the history, and its money is told by the books as they are now.
+    let books = (!history.version().codec.map.tokens.is_empty()).then(|| history.clone());
     let step = history
         .prepare_admitting(&phrase, &args.party.iter().map(|text| binding(text)).collect::<Result<Vec<_>>>()?)?;
     tick_warning.into_iter().for_each(|warning| diagnostics::say(&format!("warning: {warning}")));
     diagnostics::show(&step.version.agreement.program.sources, &step.outcome.warnings);
+    step.dues
+        .iter()
+        .for_each(|due| diagnostics::say(&format!("This step pays {}", due.describe(&step.version.codec.map))));
+    // Others who pay in a step that is only signed have until it is submitted.
+    let outlays = Vec::from_iter(
+        step.outlays().into_iter().filter(|outlay| !args.signing.sign_only || outlay.payer == sender.address()),
+    );
+    books.iter().try_for_each(|books| money::provide(&outlays, books, &sender, args.approve))?;
     if args.signing.sign_only {
         if !may_go_on(args, &step, output)? {
             return Ok(Status::Finding);
@@ -78,7 +100,14 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     if !may_go_on(args, &step, output)? {
         return Ok(Status::Finding);
     }
-    report(&step, &step.version.transact(&sender, checked)?, output)
+    let mined = step.version.transact(&sender, checked)?;
+    let (status, mut report) = report(&step, &mined, output)?;
+    if let Some(books) = books {
+        report["payments"] = step.dues.iter().map(|due| due.describe(&step.version.codec.map)).collect();
+        report["withdrawn"] = money::withdraw_credited(&mined, &books, &sender, output)?.into();
+    }
+    output.value(&report)?;
+    Ok(status)
 }
 
 fn report_breaches(history: &mut History, sender: &Sender<'_>, output: &mut Output) -> Result<Status> {
@@ -106,7 +135,7 @@ fn report_breaches(history: &mut History, sender: &Sender<'_>, output: &mut Outp
     Ok(Status::Fine)
 }
 
-fn report(step: &Step<'_>, mined: &Mined, output: &mut Output) -> Result<Status> {
+fn report(step: &Step<'_>, mined: &Mined, output: &mut Output) -> Result<(Status, Value)> {
     let (version, printer) = (step.version, step.version.printer());
     let (block, gas, transaction) =
         (mined.block_number.to::<u64>(), mined.gas_used.to::<u64>(), mined.transaction_hash);
@@ -135,8 +164,8 @@ fn report(step: &Step<'_>, mined: &Mined, output: &mut Output) -> Result<Status>
         Status::finding_if(!violations.is_empty()),
         step.unjustified().map(|act| printer.typed(act)).collect::<Value>(),
     );
-    output.value(&json!({ "sent": true, "phrase": step.text, "transaction": transaction, "block": block, "gas": gas, "violations": violations, "not_enabled": not_enabled }))?;
-    Ok(status)
+    let report = json!({ "sent": true, "phrase": step.text, "transaction": transaction, "block": block, "gas": gas, "violations": violations, "not_enabled": not_enabled });
+    Ok((status, report))
 }
 
 /// Shows what is wrong with the step, and asks where it can.

@@ -119,6 +119,7 @@ fn show_step(
         if taken.is_tick() { "time passes".into() } else { format!("{} gas", grouped(taken.gas)) },
     );
     output.line(format_args!("{}  {phrase}  {}", output.paint(QUIET, place), output.paint(QUIET, gas)))?;
+    taken.payments.iter().try_for_each(|payment| output.line(format_args!("    pays {payment}")))?;
     for (kind, instance) in &taken.violations {
         output.line(format_args!(
             "    {} {} {}",

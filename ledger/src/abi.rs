@@ -46,6 +46,11 @@ alloy::sol! {
         function status() external view returns (bool isOpen, uint256 records, uint256 loads, address loader, uint256 deployedAt);
         function registry() external view returns (address);
         function RELAY() external view returns (address);
+        function escrowOf(address token) external view returns (uint256);
+        function creditOf(address token, address account) external view returns (uint256);
+        function withdrawCredit(address token, address account) external;
+        function withdrawCreditTo(address token, address to) external;
+        function openCase(bytes record, Binding[] bindings, Phrase[] facts) external returns (address);
 
         event Stated(uint256 serial, uint8 operation, string fact, int256[] values);
         event AccountMoved(uint256 serial, uint256 indexed party, address account);
@@ -58,6 +63,14 @@ alloy::sol! {
         event Closed();
         event Named(uint256 indexed number, string text);
         event Reported(uint256 serial);
+        event MoneyDeposited(uint256 serial, address indexed token, address indexed from, uint256 amount);
+        event MoneyPaid(uint256 serial, address indexed token, address indexed from, address indexed to, uint256 amount);
+        event MoneyCredited(uint256 serial, address indexed token, address indexed to, uint256 amount);
+        event CreditWithdrawn(address indexed token, address indexed account, address to, uint256 amount);
+        event TokenBound(address indexed token, uint8 decimals);
+        event MoneyHandedOver(address indexed token, address to, uint256 amount);
+        event MoneyInherited(address indexed token, uint256 escrow);
+        event CaseOpened(address indexed agreement);
 
         error NotOpen();
         error NotLoading();
@@ -73,6 +86,27 @@ alloy::sol! {
         error Overflow();
         error InvalidName();
         error NothingToReport(string kind, int256[] values);
+    }
+
+    /// The errors of an agreement that has tokens.
+    interface IMoney {
+        error InvalidToken(address token);
+        error NegativeAmount(int256 amount);
+        error WrongValue(uint256 expected);
+        error EscrowTooLow(address token, uint256 escrow);
+        error TransferFailed(address token, address from, address to);
+        error InexactTransfer(address token);
+        error NothingToWithdraw(address token, address account);
+        error ReentrancyGuardReentrantCall();
+    }
+
+    interface IToken {
+        function decimals() external view returns (uint8);
+        function balanceOf(address owner) external view returns (uint256);
+        function allowance(address owner, address spender) external view returns (uint256);
+        function approve(address spender, uint256 amount) external;
+
+        event Transfer(address indexed from, address indexed to, uint256 amount);
     }
 
     enum Phase {

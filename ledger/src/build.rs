@@ -35,6 +35,8 @@ pub struct Build {
     pub parts: Vec<Artifact>,
     /// What solc had to say about the generated code, which should be nothing.
     pub solc_warnings: Vec<String>,
+    /// The files of OpenZeppelin that it uses, by the names that import them.
+    pub imports: Unit,
 }
 
 /// A contract's source, and its contracts in groups that can be compiled side by side.
@@ -44,12 +46,13 @@ struct Shares {
 }
 
 impl Shares {
-    fn of(Contract { map, source, .. }: &Contract) -> Self {
+    fn of(Contract { map, source, .. }: &Contract, compiler: &Compiler) -> Result<Self> {
         let mut groups = vec![Vec::new(); MOST_ORDERS.min(map.parts.len() + 1)];
         for (name, group) in map.parts.iter().chain([&map.contract]).zip((0..groups.len()).cycle()) {
             groups[group].push(name.clone());
         }
-        Self { unit: [(format!("src/{}.sol", map.contract), source.clone())].into(), groups }
+        let unit = compiler.tools.with_imports([(format!("src/{}.sol", map.contract), source.clone())].into())?;
+        Ok(Self { unit, groups })
     }
 
     fn orders(&self) -> impl Iterator<Item = Order<'_>> {
@@ -61,19 +64,22 @@ impl Build {
     /// Compiles Solidity as it is given.
     pub fn compile(contract: Contract, compiler: &Compiler) -> Result<Self> {
         let mut all = Artifacts::default();
-        for share in compiler.fill(&Shares::of(&contract).orders().collect::<Vec<_>>())? {
+        let shares = Shares::of(&contract, compiler)?;
+        for share in compiler.fill(&shares.orders().collect::<Vec<_>>())? {
             all.contracts.extend(share.contracts);
             all.errors.extend(share.errors);
             all.warnings.extend(share.warnings);
         }
         all.warnings.sort();
         all.warnings.dedup();
-        Self::new(contract, all, compiler)
+        let imports = shares.unit.into_iter().filter(|(name, _)| name.starts_with('@')).collect();
+        Ok(Self { imports, ..Self::new(contract, all, compiler)? })
     }
 
     /// Has solc compile all of these in one run, so that building each finds it in the cache.
     pub fn prepare(contracts: &[Contract], compiler: &Compiler) -> Result<()> {
-        let shares: Vec<Shares> = contracts.iter().map(Shares::of).collect();
+        let shares: Vec<Shares> =
+            contracts.iter().map(|contract| Shares::of(contract, compiler)).collect::<Result<_>>()?;
         compiler.fill(&shares.iter().flat_map(Shares::orders).collect::<Vec<_>>()).map(drop)
     }
 
@@ -88,7 +94,14 @@ impl Build {
         };
         let main = take(&contract.map.contract)?;
         let parts = contract.map.parts.iter().map(take).collect::<Result<_>>()?;
-        Ok(Self { contract, settings: compiler.settings.clone(), main, parts, solc_warnings: artifacts.warnings })
+        Ok(Self {
+            contract,
+            settings: compiler.settings.clone(),
+            main,
+            parts,
+            solc_warnings: artifacts.warnings,
+            imports: Unit::new(),
+        })
     }
 
     /// The size of the largest of its contracts.

@@ -6,6 +6,7 @@ mod build;
 mod calldata;
 mod codec;
 pub mod live;
+pub mod money;
 mod node;
 mod opening;
 mod probe;

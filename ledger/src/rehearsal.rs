@@ -1,13 +1,14 @@
 //! A scenario as the calls that a contract would get, worked out without a chain.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::Address;
-use eflintc_driver::{Clock, Edition, Prevented};
+use eflintc_driver::{Clock, Edition};
 use eflintc_interp::{Interpreter, Options, Outcome};
 use eflintc_solidity::{AbiMap, RECORDER};
 use eflintc_syntax::{Diagnostic, Span};
 
+use crate::money::Due;
 use crate::{Admitted, Agreement, Call, Codec, Emitted, Error, Result, Stage, Unsendable, split_phrase};
 
 /// When a scenario that never states the clock takes place: at noon on 2027-01-01.
@@ -18,11 +19,25 @@ pub(crate) struct Rehearsed {
     pub outcome: Outcome,
     /// Or why the contract has none.
     pub call: Result<Call, Diagnostic>,
-    pub prevented: Option<Prevented>,
+    pub is_refused: bool,
     /// How many violations the contract emits for it.
     pub emits: usize,
     /// Of the clock, when it is taken.
     pub tick: Option<i64>,
+}
+
+/// Changes what the escrow has of each token, unless an amount is negative or more than it has.
+fn pay(escrow: &mut BTreeMap<u128, i128>, dues: &[Due]) -> bool {
+    let mut after = escrow.clone();
+    let is_covered = dues.iter().all(|due| {
+        let held = after.entry(due.token).or_default();
+        *held += i128::from(due.amount) * (i128::from(due.to.is_none()) - i128::from(due.from.is_none()));
+        due.amount >= 0 && *held >= 0
+    });
+    if is_covered {
+        *escrow = after;
+    }
+    is_covered
 }
 
 impl Codec {
@@ -61,6 +76,7 @@ impl Agreement {
         let (access, context) = (self.terms(stage)?.access, (&self.program).into());
         let mut interpreter = Interpreter::with_state(stage.spec.clone(), &stage.initial, Options::default(), context)?;
         let (mut steps, mut emitted, mut now) = (Vec::new(), Emitted::default(), None);
+        let mut escrow = BTreeMap::new();
         if let Some(clock) = codec.clock() {
             interpreter.set_time(clock.fact, *now.insert(self.opening_tick(stage, clock)?), context)?;
         }
@@ -86,16 +102,17 @@ impl Agreement {
             let call = tick.and_then(|_| codec.offered(&outcome.requests, &admission, &admitted, context.symbols));
             let call =
                 call.and_then(|call| codec.lacks_signatures(&call, &admission, context.symbols).map_or(Ok(call), Err));
-            let is_undone = admission.prevented.is_some() && call.is_ok();
+            let can_pay = admission.prevented.is_some() || pay(&mut escrow, &codec.dues(&outcome));
+            let is_undone = (admission.prevented.is_some() || !can_pay) && call.is_ok();
             let emits = if is_undone { 0 } else { emitted.by_step(codec, &outcome).len() };
             if is_undone {
                 interpreter.undo(&outcome.changes, context)?;
             }
             steps.push(Rehearsed {
                 span: phrase.span,
+                is_refused: admission.prevented.is_some() || !can_pay || outcome.missing.is_some(),
                 outcome,
                 call,
-                prevented: admission.prevented,
                 emits,
                 tick: now,
             });
@@ -103,14 +120,15 @@ impl Agreement {
         Ok(steps)
     }
 
-    /// The parties who act in a scenario before any step has admitted them, and so need an account from the start.
+    /// The parties who act or are paid in a scenario before any step has admitted them, and so need an account from the start.
     pub fn founders(&self, stage: &Stage, codec: &Codec) -> Result<BTreeSet<u128>> {
         let (mut founders, mut admitted) = (BTreeSet::new(), BTreeSet::new());
         for step in self.rehearse(stage, codec, &|_| Address::ZERO)? {
             let asking = step.outcome.requests.iter().map(|request| codec.requester(request));
+            let asking = asking.chain(codec.dues(&step.outcome).into_iter().filter_map(|due| due.to));
             let acting = asking.chain(step.call.iter().flat_map(|call| call.parties.iter().copied()));
             founders.extend(acting.filter(|party| !admitted.contains(party) && codec.own_account(*party).is_none()));
-            let takes_effect = step.prevented.is_none() && step.outcome.missing.is_none();
+            let takes_effect = !step.is_refused;
             admitted.extend(
                 step.outcome.requests.iter().filter(|_| takes_effect).filter_map(|request| codec.admitted_by(request)),
             );

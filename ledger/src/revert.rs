@@ -8,12 +8,14 @@ use eflintc_solidity::{TypeAbi, party_of_word};
 
 use crate::Codec;
 use crate::abi::IAgreement::IAgreementErrors as Errors;
+use crate::abi::IMoney::IMoneyErrors;
 use crate::abi::IRegistry::IRegistryErrors;
 use crate::abi::IRelay::IRelayErrors;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Revert {
     Agreement(Errors),
+    Money(IMoneyErrors),
     Relay(IRelayErrors),
     Registry(IRegistryErrors),
     /// No data at all, which is how running out of gas looks.
@@ -26,6 +28,7 @@ impl Revert {
         let known =
             Errors::abi_decode(data).map(Self::Agreement).or_else(|_| IRelayErrors::abi_decode(data).map(Self::Relay));
         let known = known.or_else(|_| IRegistryErrors::abi_decode(data).map(Self::Registry));
+        let known = known.or_else(|_| IMoneyErrors::abi_decode(data).map(Self::Money));
         known.unwrap_or_else(|_| if data.is_empty() { Self::Empty } else { Self::Unknown(data.to_vec()) })
     }
 
@@ -117,8 +120,34 @@ impl Revert {
                 }
                 IRegistryErrors::TooEarly(_) => "a ratified amendment has a day to come into force".into(),
             },
+            Self::Money(error) => describe_money(error),
             Self::Empty => "it runs out of gas".into(),
             Self::Unknown(data) => format!("it reverts with 0x{}", hex::encode(&data[..data.len().min(100)])),
+        }
+    }
+}
+
+fn describe_money(error: &IMoneyErrors) -> String {
+    match error {
+        IMoneyErrors::InvalidToken(error) => {
+            format!("{} is no token, has too few decimals, or is given twice", error.token)
+        }
+        IMoneyErrors::NegativeAmount(error) => format!("an amount of {} cannot be paid", error.amount),
+        IMoneyErrors::WrongValue(error) if error.expected.is_zero() => "the call takes none of the chain's coin".into(),
+        IMoneyErrors::WrongValue(error) => format!(
+            "the payer has to send {} wei with this act itself, not in a batch or by a signature",
+            error.expected
+        ),
+        IMoneyErrors::EscrowTooLow(error) => format!("the escrow has only {} units of {}", error.escrow, error.token),
+        IMoneyErrors::TransferFailed(error) => {
+            format!("the transfer of {} from {} to {} is refused", error.token, error.from, error.to)
+        }
+        IMoneyErrors::InexactTransfer(error) => {
+            format!("the token {} moves another amount than it is asked to; it may take a fee", error.token)
+        }
+        IMoneyErrors::NothingToWithdraw(error) => format!("{} has no credit in {} here", error.account, error.token),
+        IMoneyErrors::ReentrancyGuardReentrantCall(_) => {
+            "the agreement was called again in the middle of a transfer".into()
         }
     }
 }

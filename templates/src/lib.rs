@@ -22,10 +22,13 @@ pub enum Template {
 pub struct Error(Template, Box<RenderError>);
 
 const MAIN: &str = "main";
-const PARTIALS: [(&str, &str); 10] = [
+const PARTIALS: [(&str, &str); 13] = [
     ("contests", include_str!("../files/contests.sol.hbs")),
     ("authorize", include_str!("../files/authorize.sol.hbs")),
     ("callers", include_str!("../files/callers.sol.hbs")),
+    ("money", include_str!("../files/money.sol.hbs")),
+    ("funds", include_str!("../files/funds.sol.hbs")),
+    ("cases", include_str!("../files/cases.sol.hbs")),
     ("names", include_str!("../files/names.sol.hbs")),
     ("routing", include_str!("../files/routing.sol.hbs")),
     ("types", include_str!("../files/types.sol.hbs")),

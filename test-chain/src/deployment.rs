@@ -11,6 +11,7 @@ use eflintc_ledger::{Build, Call, Error, Opening, Result, Revert};
 use eflintc_solidity::{AbiMap, RECORDER};
 
 use crate::chain::CHAIN_ID;
+use crate::money::EXTRA_DECIMALS;
 use crate::{Chain, Kit, Receipt, account};
 
 /// What the relay adds to a step: once, for each signature, and for each word of the phrases.
@@ -23,6 +24,8 @@ pub struct Deployment {
     pub keys: BTreeMap<u128, PrivateKeySigner>,
     /// The accounts of the other parties whose name is an address.
     pub keyless: BTreeMap<u128, Address>,
+    /// By the number under which each is bound.
+    pub tokens: BTreeMap<u128, Address>,
     nonce: u64,
     /// Of the agreement's own transactions; a relay is shared.
     pub gas: u64,
@@ -47,14 +50,28 @@ impl Deployment {
                 .ok_or_else(|| Error::Environment("the relay could not be deployed".into()))?,
             false => Address::ZERO,
         };
+        let mut tokens = BTreeMap::new();
+        for (number, token) in map.numbered_tokens() {
+            let creation =
+                [&kit.token()?.creation[..], &U256::from(token.decimals + EXTRA_DECIMALS).to_be_bytes::<32>()].concat();
+            tokens.extend(chain.send(&deployer, None, creation.into())?.created.map(|address| (number, address)));
+        }
         let mut opening = Opening {
             relay,
-            accounts: keys.iter().map(|(&party, key)| (party, key.address())).collect(),
+            accounts: keys.iter().map(|(&party, key)| (party, key.address())).chain(tokens.clone()).collect(),
             facts,
             ..Opening::default()
         };
-        let mut deployment =
-            Self { address: Address::ZERO, relay, keys, keyless: BTreeMap::new(), nonce: 0, gas: 0, logs: Vec::new() };
+        let mut deployment = Self {
+            address: Address::ZERO,
+            relay,
+            keys,
+            keyless: BTreeMap::new(),
+            tokens,
+            nonce: 0,
+            gas: 0,
+            logs: Vec::new(),
+        };
         let mut send = |to, data: Bytes| {
             let receipt = chain.send(&deployer, to, data)?;
             deployment.gas += receipt.gas;

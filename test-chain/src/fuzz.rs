@@ -21,7 +21,11 @@ impl Session<'_> {
                 ty = *types.choose(&mut self.random)?;
             }
             let Some(mut instance) = self.sampler.draw(&self.codec, ty, &mut self.random) else { continue };
-            if enabled && change.is_none() && attempt % (ATTEMPTS / 3) == 1 && self.codec.map.has_open_names() {
+            if enabled
+                && change.is_none()
+                && attempt % (ATTEMPTS / 3) == 1
+                && (self.codec.map.has_open_names() || !self.codec.map.tokens.is_empty())
+            {
                 instance = self.among_powers(instance);
             }
             let request = change
@@ -75,6 +79,9 @@ impl Session<'_> {
 
     /// `None` if the contract takes no requests at all.
     pub fn random_move(&mut self) -> Option<Move> {
+        if self.bank.books.credits.values().any(|units| !units.is_zero()) && self.random.random_bool(0.1) {
+            return Some(Move::Withdraw);
+        }
         let timely = match self.now.map(|_| self.random.random_range(0..100)) {
             Some(0..12) => self.random_tick(),
             Some(12..18) => self.random_report(),

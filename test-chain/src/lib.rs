@@ -5,6 +5,7 @@ mod chain;
 mod deployment;
 mod fuzz;
 mod limits;
+mod money;
 mod names;
 mod parties;
 mod refusals;

@@ -24,9 +24,7 @@ impl Session<'_> {
         };
         // Version 1 knows an actor of several values by the first.
         let party = match (field.columns.len(), self.terms.edition) {
-            (1, _) if self.terms.bounds.is_open(ty.leaves[0].ty) && number(0).is_none() => {
-                Some(Party(party_of_word(name_number(self.context().symbols.text(instance.row[0])))))
-            }
+            (1, _) if self.terms.bounds.is_open(ty.leaves[0].ty) => Some(Party(self.named(instance.row[0]))),
             (1, _) | (2.., Edition::First) => number(0).map(|number| match ty.leaves[0].primitive {
                 Primitive::Int => Party::integer(number),
                 Primitive::Text => Party(number as u128),
@@ -39,6 +37,12 @@ impl Session<'_> {
                 .map(|index| Party::instance(field.ty, index)),
         };
         party.map_or(OUTSIDER, |party| party.0)
+    }
+
+    /// The party that a string is, whether it is listed or open.
+    pub fn named(&self, symbol: i64) -> u128 {
+        let open = || party_of_word(name_number(self.context().symbols.text(symbol)));
+        self.terms.bounds.find_code(symbol).map_or_else(open, |code| code as u128)
     }
 
     pub fn requester(&self, request: &Request) -> u128 {

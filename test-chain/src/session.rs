@@ -6,6 +6,8 @@ use alloy::primitives::Log;
 use eflintc_driver::{Admission, Contest, Prevented, Terms};
 use eflintc_interp::{Context, ErrorKind, Interpreter, Options, Outcome, Request, ViolationKind};
 use eflintc_ledger::abi::IAgreement::IAgreementErrors as Errors;
+use eflintc_ledger::abi::IMoney::IMoneyErrors;
+use eflintc_ledger::money::Movement;
 use eflintc_ledger::{Admitted, Agreement, Build, Codec, Emitted, Error, Event, Opening, Revert, Stage, Unsendable};
 use eflintc_model::{Change, Instance, Printer};
 use eflintc_solidity::TRANSACTION_GAS_CAP;
@@ -14,6 +16,7 @@ use rand::SeedableRng as _;
 use rand_chacha::ChaCha8Rng;
 
 use crate::deployment::Deployment;
+use crate::money::{Bank, EXTRA_DECIMALS};
 use crate::parties::OUTSIDER;
 use crate::views::Sampler;
 use crate::{Chain, Kit, Receipt, account, names};
@@ -29,6 +32,8 @@ pub enum Move {
     Tick(i64),
     /// An outsider reports a breach by time. It must revert unless there is one to emit.
     Report(Instance),
+    /// An outsider sends every payee its credit.
+    Withdraw,
 }
 
 /// A step that reached the chain.
@@ -43,6 +48,8 @@ pub struct Taken {
     pub refused: Option<String>,
     /// It was refused for want of room or gas, which the interpreter knows nothing of.
     pub over_limit: bool,
+    /// Such as `48,500.00 usd from Buyer to the escrow`.
+    pub payments: Vec<String>,
 }
 
 impl Taken {
@@ -56,6 +63,7 @@ impl Taken {
             violations: Vec::new(),
             refused: None,
             over_limit: false,
+            payments: Vec::new(),
         }
     }
 
@@ -106,6 +114,7 @@ pub struct Session<'a> {
     pub records: u64,
     pub now: Option<i64>,
     pub emitted: Emitted,
+    pub bank: Bank,
 }
 
 pub fn disagree<T>(description: String) -> Result<T, Stop> {
@@ -156,8 +165,12 @@ impl<'a> Session<'a> {
             records: 0,
             now: setting.opening_tick,
             emitted: Emitted::default(),
+            bank: Bank::default(),
         };
         session.note_own_accounts();
+        let tokens = session.deployment.tokens.values().zip(&session.terms.money.tokens);
+        session.bank.books.decimals =
+            tokens.map(|(&address, token)| (address, token.decimals + EXTRA_DECIMALS)).collect();
         let standing = session
             .interpreter
             .violated()
@@ -166,7 +179,10 @@ impl<'a> Session<'a> {
         let standing = standing.map(|instance| session.codec.breach(instance));
         let expected: Vec<Event> = standing.map(|(kind, instance)| session.violation(kind, instance)).collect();
         let opening = |log: &Log| {
-            matches!(session.codec.event(log), Some(Event::Bound { .. } | Event::Loaded { .. } | Event::Opened))
+            matches!(
+                session.codec.event(log),
+                Some(Event::Bound { .. } | Event::Loaded { .. } | Event::TokenBound { .. } | Event::Opened)
+            )
         };
         let announcements: Vec<Log> = session.deployment.logs.iter().filter(|log| !opening(log)).cloned().collect();
         session.compare_logs(&announcements, expected)?;
@@ -242,6 +258,7 @@ impl<'a> Session<'a> {
             },
             Move::Impostor(requests, impostor) => self.refuses_impostor(chain, requests, *impostor).map(|()| None),
             Move::Stray(request, column) => self.refuses_stray(chain, request, *column).map(|()| None),
+            Move::Withdraw => self.withdraw_all(chain).map(|()| None),
             Move::Tick(tick) => self.tick(chain, *tick),
             Move::Report(breach) => self.report(chain, breach),
         }
@@ -281,6 +298,8 @@ impl<'a> Session<'a> {
         let lacks_consent = !self.is_offered(requests, &parties)
             || !self.deployment.can_sign(&parties)
             || self.lacks_account(requests, &admission);
+        let dues = outcome.map(|outcome| self.dues(outcome)).unwrap_or_default();
+        let moved = self.fund(chain, &dues)?;
         if parties.len() > call.parties.len() {
             self.refuses_unconsented(chain, &call, &parties[..parties.len() - 1])?;
         }
@@ -294,10 +313,14 @@ impl<'a> Session<'a> {
             Err(error) => Some(error.as_str()),
             Ok(outcome) if outcome.missing.is_some() => Some("input is missing"),
             Ok(_) if admission.prevented.is_some() => Some("the manifest prevents it"),
-            Ok(_) => lacks_consent.then_some("a party has not consented, or has no account"),
+            Ok(_) if lacks_consent => Some("a party has not consented, or has no account"),
+            Ok(_) => moved.as_ref().err().map(String::as_str),
         };
         match (reverted.map(|data| Revert::decode(&data)), objection, outcome) {
-            (None, None, Some(outcome)) => taken.violations = self.compare_step(&logs, outcome)?,
+            (None, None, Some(outcome)) => {
+                taken.violations = self.compare_step(&logs, outcome, moved.as_deref().unwrap_or_default())?;
+                taken.payments = dues.iter().map(|due| due.describe(&self.codec.map)).collect();
+            }
             (None, objection, _) => {
                 let why = objection.unwrap_or_default();
                 return disagree(format!("the contract takes a step that should be refused: {why}"));
@@ -313,7 +336,11 @@ impl<'a> Session<'a> {
                 let may_lack_consent = lacks_consent || outcome.is_none_or(|outcome| outcome.missing.is_some());
                 // Another order of the batch can pass a bound, or reach another party, where this one does not.
                 let fails_in_rehearsal = admission.is_contested
-                    && matches!(revert, Revert::Agreement(Errors::BoundExceeded(_) | Errors::Unauthorized(_)));
+                    && matches!(
+                        revert,
+                        Revert::Agreement(Errors::BoundExceeded(_) | Errors::Unauthorized(_))
+                            | Revert::Money(IMoneyErrors::EscrowTooLow(_))
+                    );
                 let is_too_long = requests.len() > Contest::MOST_REHEARSED
                     && matches!(revert, Revert::Agreement(Errors::UnknownPhrase(_)));
                 if !(taken.over_limit
@@ -329,6 +356,7 @@ impl<'a> Session<'a> {
                 taken.refused = Some(reason);
             }
         }
+        self.compare_money(chain)?;
         self.compare_views(chain, affected(requests, outcome))?;
         Ok(taken)
     }
@@ -398,7 +426,12 @@ impl<'a> Session<'a> {
     }
 
     /// Returns the step's violations.
-    fn compare_step(&mut self, logs: &[Log], outcome: &Outcome) -> Result<Vec<(ViolationKind, Instance)>, Stop> {
+    fn compare_step(
+        &mut self,
+        logs: &[Log],
+        outcome: &Outcome,
+        moved: &[Movement],
+    ) -> Result<Vec<(ViolationKind, Instance)>, Stop> {
         let stated: BTreeSet<&Request> =
             outcome.requests.iter().filter(|request| matches!(request, Request::State(..))).collect();
         let performed = outcome.performed.iter().map(|performed| Request::Trigger(performed.instance.clone()));
@@ -406,6 +439,7 @@ impl<'a> Session<'a> {
         let mut expected: Vec<Event> = records.map(|request| Event::Record { serial: self.records, request }).collect();
         let count = expected.len() as u64;
         let violations = self.emitted.by_step(&self.codec, outcome);
+        expected.extend(self.enter(moved));
         expected.extend(self.admit(&outcome.requests));
         self.check_named(logs, &outcome.requests)?;
         expected.extend(violations.iter().map(|(kind, instance)| self.violation(*kind, instance.clone())));
@@ -423,12 +457,14 @@ impl<'a> Session<'a> {
 fn is_reasoned(revert: &Revert, may_lack_consent: bool) -> bool {
     match revert {
         Revert::Agreement(Errors::Unauthorized(_)) => may_lack_consent,
+        Revert::Money(IMoneyErrors::EscrowTooLow(_) | IMoneyErrors::NegativeAmount(_)) => true,
         Revert::Agreement(error) => matches!(
             error,
             Errors::MissingInput(_)
                 | Errors::Overflow(_)
                 | Errors::Conflict(_)
                 | Errors::NotEnabled(_)
+                | Errors::InvalidAccount(_)
                 | Errors::BoundExceeded(_)
         ),
         _ => false,

@@ -93,6 +93,7 @@ impl Case {
                     writeln!(text, "// Sent by {sender}: {}", Request::phrase(requests, printer))
                 }
                 Move::Stray(request, _) => writeln!(text, "// With one value replaced: {}.", request.text(printer)),
+                Move::Withdraw => writeln!(text, "// Every credit is withdrawn."),
                 Move::Tick(tick) => writeln!(text, "{}", time(*tick)),
                 Move::Report(breach) => writeln!(text, "// Reported: {}", comment(&printer.short(breach))),
             };

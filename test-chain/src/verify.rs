@@ -26,18 +26,33 @@ const MOST_REPORTED: usize = 4;
 pub struct Kit {
     compiler: Compiler,
     relay: OnceLock<Artifact>,
+    token: OnceLock<Artifact>,
     pub(crate) probe: Probe,
 }
 
 impl Kit {
     pub fn new(compiler: &Compiler) -> Result<Self> {
-        Ok(Self { compiler: compiler.clone(), relay: OnceLock::new(), probe: Probe::new(compiler)? })
+        Ok(Self {
+            compiler: compiler.clone(),
+            relay: OnceLock::new(),
+            token: OnceLock::new(),
+            probe: Probe::new(compiler)?,
+        })
     }
 
     /// It is compiled when it is first needed.
     pub fn relay(&self) -> Result<&Artifact> {
-        let relay = self.relay.get().cloned().map_or_else(|| self.compiler.fixed("Relay"), Ok)?;
-        Ok(self.relay.get_or_init(|| relay))
+        self.once(&self.relay, "Relay")
+    }
+
+    /// A token that anyone can mint. It is compiled when it is first needed.
+    pub fn token(&self) -> Result<&Artifact> {
+        self.once(&self.token, "TestToken")
+    }
+
+    fn once<'a>(&self, kept: &'a OnceLock<Artifact>, name: &str) -> Result<&'a Artifact> {
+        let artifact = kept.get().cloned().map_or_else(|| self.compiler.fixed(name), Ok)?;
+        Ok(kept.get_or_init(|| artifact))
     }
 }
 
@@ -140,7 +155,11 @@ pub fn verify(
 /// the scenario has. One that can be admitted has none, unless the scenario needs that.
 fn parties(agreement: &Agreement, stage: &Stage, codec: &Codec) -> Result<Vec<u128>> {
     let map = &codec.map;
-    let listed = map.parties().take(MOST_PARTIES).filter(|&party| !map.can_be_admitted(party));
+    let listed = map
+        .parties()
+        .take(MOST_PARTIES)
+        .chain(map.payees().take(MOST_PARTIES))
+        .filter(|&party| !map.can_be_admitted(party));
     let small = (0..16).filter(|&small| map.actors()[1].contains(small)).map(|small| Party::integer(small).0);
     let mut parties: BTreeSet<u128> = listed.chain(small).collect();
     if map.parties().nth(MOST_PARTIES).is_some()
@@ -189,12 +208,14 @@ impl Run<'_, '_> {
             let Some(next) = session.random_move() else { break };
             self.case.moves.push(next.clone());
             let taken = session.play(self.chain, &next)?;
-            self.report.rejections += usize::from(taken.is_none() && !matches!(next, Move::Step(_) | Move::Tick(_)));
+            self.report.rejections +=
+                usize::from(taken.is_none() && !matches!(next, Move::Step(_) | Move::Tick(_) | Move::Withdraw));
             if let Some(taken) = taken {
                 (self.observer)(None, &taken, &setting.stage.spec);
                 self.report.random.push(taken);
             }
         }
+        session.withdraw_all(self.chain)?;
         session.compare_all_views(self.chain)?;
         self.tally(&session);
         Ok(session.interpreter)

@@ -188,32 +188,43 @@ impl Compiler {
     /// One of the contracts that are the same for every agreement, such as `Relay`. They always
     /// get the pinned solc, so that their code is the same everywhere.
     pub fn fixed(&self, contract: &str) -> Result<Artifact> {
-        let (mut unit, mut pending) = (Unit::new(), vec![format!("src/{contract}.sol")]);
-        while let Some(name) = pending.pop() {
-            let text = match name.strip_prefix("@openzeppelin/contracts/") {
-                _ if unit.contains_key(&name) => continue,
-                Some(inner) => {
-                    let path = self.tools.openzeppelin()?.join(inner);
-                    fs::read_to_string(&path).map_err(Error::io("read", &path))?
-                }
-                None => eflintc_contracts::SOURCES
-                    .iter()
-                    .find(|(known, _)| *known == name)
-                    .map_or("", |(_, text)| text)
-                    .to_owned(),
-            };
-            let imports = text
-                .lines()
-                .filter(|line| line.starts_with("import ") || line.starts_with("} from "))
-                .filter_map(|line| line.split('"').nth(1));
-            pending.extend(imports.map(|import| resolve(&name, import)));
-            unit.insert(name, text);
-        }
+        let name = format!("src/{contract}.sol");
+        let unit = self.tools.with_imports([(name.clone(), fixed_source(&name))].into())?;
         let pinned = Self { tools: self.tools.clone(), settings: Settings::default() };
         let mut artifacts = pinned.compile(&[unit])?.swap_remove(0);
         artifacts.contracts.remove(contract).ok_or_else(|| {
             Error::Environment(format!("solc did not compile {contract}: {}", artifacts.errors.join("\n")))
         })
+    }
+}
+
+fn fixed_source(name: &str) -> String {
+    eflintc_contracts::SOURCES.iter().find(|(known, _)| *known == name).map_or("", |(_, text)| text).to_owned()
+}
+
+fn imports(name: &str, text: &str) -> Vec<String> {
+    let lines = text.lines().filter(|line| line.starts_with("import ") || line.starts_with("} from "));
+    lines.filter_map(|line| line.split('"').nth(1)).map(|import| resolve(name, import)).collect()
+}
+
+impl Tools {
+    /// Adds the files of OpenZeppelin and of the fixed contracts that `unit` imports.
+    pub fn with_imports(&self, mut unit: Unit) -> Result<Unit> {
+        let mut pending: Vec<String> = unit.iter().flat_map(|(name, text)| imports(name, text)).collect();
+        while let Some(name) = pending.pop() {
+            let text = match name.strip_prefix("@openzeppelin/contracts/") {
+                _ if unit.contains_key(&name) => continue,
+                // Recorded Solidity is anyone's text, so it gets no other files than these.
+                Some(inner) if !inner.contains('\\') => {
+                    let path = self.openzeppelin()?.join(inner.trim_start_matches('/'));
+                    fs::read_to_string(&path).map_err(Error::io("read", &path))?
+                }
+                _ => fixed_source(&name),
+            };
+            pending.extend(imports(&name, &text));
+            unit.insert(name, text);
+        }
+        Ok(unit)
     }
 }
 

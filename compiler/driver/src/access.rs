@@ -61,6 +61,8 @@ impl Access {
         if given.prevents_all() {
             prevent.extend(spec.types().filter(|(_, ty)| ty.kind.is_transition()).map(|(id, _)| id));
         }
+        let paying = manifest.payments.keys().filter_map(|act| spec.find(act.get_ref()));
+        prevent.extend(paying.filter(|&act| spec[act].kind.is_transition()));
         let internal = names.transitions(&given.internal);
         let callable =
             spec.types().filter(|(id, ty)| ty.kind.is_transition() && !internal.contains(id)).map(|(id, _)| id);

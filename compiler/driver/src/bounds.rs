@@ -211,14 +211,14 @@ impl Resolver<'_> {
     }
 }
 
-/// An amendment opens with whatever its predecessor has come to hold, so there any type can grow.
+/// An amendment or a case opens with facts of its own, so there any type can grow.
 fn never_added(Draft { spec, manifest, .. }: &Draft<'_>, access: &Access) -> BTreeSet<TypeId> {
     let effects = spec.types().flat_map(|(id, _)| &spec.logic.transition(id).effects);
     let made: BTreeSet<TypeId> =
         effects.filter(|(change, _)| *change == Change::Create).map(|(_, effect)| effect.ty).collect();
     let plain = spec.types().filter(|(_, ty)| !ty.has_rules() && !ty.open && !ty.holds_by_default() && !ty.filtered);
     let fixed = plain.map(|(id, _)| id).filter(|id| !made.contains(id) && !access.statable.contains(id));
-    fixed.filter(|_| manifest.governance.is_none()).collect()
+    fixed.filter(|_| manifest.governance.is_none() && !manifest.has_cases()).collect()
 }
 
 impl Bounds {

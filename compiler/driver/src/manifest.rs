@@ -15,6 +15,9 @@ use crate::{Clock, Offers, Unit};
 /// The newest format. A manifest without a `version` is version 1.
 pub const MANIFEST_VERSION: u32 = 2;
 
+/// In place of the address of a token, this stands for the chain's coin.
+pub const NATIVE: &str = "native";
+
 /// The set of defaults that a manifest's `version` chooses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Edition {
@@ -36,6 +39,8 @@ pub struct Manifest {
     pub access: Access,
     pub governance: Option<Governance>,
     pub clock: Option<ClockKeys>,
+    pub tokens: BTreeMap<Key, TokenKeys>,
+    pub payments: BTreeMap<Key, PaymentKeys>,
     /// Where its text is among the program's sources.
     #[serde(skip)]
     pub file: Option<FileId>,
@@ -51,6 +56,25 @@ pub struct Agreement {
     pub sources: Vec<String>,
     pub batches: Option<Spanned<bool>>,
     pub signatures: Option<Spanned<bool>>,
+    pub cases: Option<Spanned<bool>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TokenKeys {
+    /// Or [`NATIVE`].
+    pub address: Option<Spanned<String>>,
+    /// An amount of 1 is this many places after the point of a whole token.
+    pub decimals: Spanned<u8>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PaymentKeys {
+    pub token: Key,
+    pub amount: Key,
+    pub from: Key,
+    pub to: Key,
 }
 
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -223,7 +247,9 @@ impl Manifest {
             return Err(Diagnostic::error(located.span(version.span()), message).with_help("upgrade eflintc"));
         }
         let manifest = Self { file: Some(file), ..toml::from_str(text).map_err(explain)? };
-        for address in manifest.parties.values().chain(&manifest.access.recorder) {
+        let tokens =
+            manifest.tokens.values().flat_map(|token| &token.address).filter(|address| address.get_ref() != NATIVE);
+        for address in manifest.parties.values().chain(&manifest.access.recorder).chain(tokens) {
             let digits = address.get_ref().strip_prefix("0x").unwrap_or("");
             if digits.len() != 40 || !digits.bytes().all(|byte| byte.is_ascii_hexdigit()) {
                 // No span: the text may be a private key, which must not be shown.
@@ -243,12 +269,19 @@ impl Manifest {
 
     /// Where it has something that version 1 does not know.
     fn second_edition_key(&self) -> Option<Range<usize>> {
-        let offers = self.agreement.batches.iter().chain(&self.agreement.signatures).map(Spanned::span);
+        let offers = self
+            .agreement
+            .batches
+            .iter()
+            .chain(&self.agreement.signatures)
+            .chain(&self.agreement.cases)
+            .map(Spanned::span);
         let voters = self.governance.iter().flat_map(|governance| &governance.voters).map(Spanned::span);
         let is_new = |bound: &Bound| matches!(bound, Bound::Any | Bound::Size(Size { per: Some(_), .. }));
         let bounds = self.bounds.iter().filter(|(_, bound)| is_new(bound)).map(|(name, _)| name);
         let clock = self.clock.iter().map(|clock| &clock.fact);
         let names = self.access.syncs.keys().chain(self.access.admits.keys()).chain(bounds).chain(clock);
+        let names = names.chain(self.tokens.keys()).chain(self.payments.keys());
         offers.chain(voters).chain(names.map(Spanned::span)).chain(self.access.prevent_all.clone()).next()
     }
 
@@ -261,6 +294,11 @@ impl Manifest {
 
     pub fn edition(&self) -> Edition {
         if self.version() == 1 { Edition::First } else { Edition::Second }
+    }
+
+    /// Whether further cases can be opened from its contract.
+    pub fn has_cases(&self) -> bool {
+        self.agreement.cases.as_ref().is_some_and(|cases| *cases.get_ref())
     }
 
     pub fn offers(&self) -> Offers {

@@ -6,9 +6,9 @@ use eflintc_model::logic::Term;
 use eflintc_model::{Phrase, Primitive, Program, Spec, Symbols, TypeId};
 use eflintc_syntax::Diagnostic;
 
-use crate::Manifest;
 use crate::flow::{Flow, flows};
 use crate::manifest::Bound;
+use crate::{Manifest, Money};
 
 /// In bytes of UTF-8.
 pub const LONGEST_NAME: usize = 256;
@@ -30,7 +30,7 @@ fn in_small_letters(text: &str) -> Option<String> {
 pub struct OpenTypes {
     /// Those that the manifest says take any string, and those that a rule can move one of theirs into.
     pub all: BTreeSet<TypeId>,
-    /// Those among them that an actor has. There a string that spells an address is that account's own.
+    /// Those among them that an actor or payee has. There a string that spells an address is that account's own.
     pub of_actors: BTreeSet<TypeId>,
 }
 
@@ -50,10 +50,14 @@ impl OpenTypes {
         }) {
             all.insert(target);
         }
+        let money = Money::resolve(spec, manifest, &mut Vec::new());
         let actors = spec.types().filter(|(_, ty)| ty.kind.is_act()).filter_map(|(_, ty)| {
             ty.leaves.first().filter(|_| ty.fields().first().is_some_and(|actor| actor.columns.len() == 1))
         });
-        Self { of_actors: actors.map(|leaf| leaf.ty).filter(|ty| all.contains(ty)).collect(), all }
+        Self {
+            of_actors: actors.map(|leaf| leaf.ty).chain(money.payees(spec)).filter(|ty| all.contains(ty)).collect(),
+            all,
+        }
     }
 
     /// Writes in small letters each address that `phrases` give for an actor.

@@ -16,6 +16,11 @@ impl Party {
     /// The instances of a type that are parties get a range of so many bits to themselves.
     pub const INSTANCE_BITS: u32 = 96;
 
+    /// A token is bound to its address as a party is to its account, under a number after the recorder's.
+    pub fn token(position: usize) -> Self {
+        Self(Self::RECORDER.0 + 1 + position as u128)
+    }
+
     pub fn integer(value: i64) -> Self {
         Self(Self::ZERO.0.wrapping_add_signed(value.into()))
     }

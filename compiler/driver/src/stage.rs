@@ -95,7 +95,10 @@ impl Stage {
         }
         let mut interpreter = Interpreter::with_limits(Options::default(), program.checker.limits());
         opening.iter().try_for_each(|phrase| interpreter.phrase(phrase, program.into()).map(drop))?;
-        let stage = Self::beginning(&interpreter, first_step, first_step);
+        let mut stage = Self::beginning(&interpreter, first_step, first_step);
+        if manifest.has_cases() {
+            stage.usage.allow_any_opening(&stage.spec, clock);
+        }
         Ok(stage.ending(&interpreter, program.phrases.len()))
     }
 

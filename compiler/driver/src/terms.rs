@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use eflintc_model::{Change, Instance, Spec, Symbols, TypeId};
 use eflintc_syntax::{Diagnostic, FileId, Sources};
 
-use crate::{Access, Answerable, Bounds, Clock, Edition, Error, Manifest, Party, Result, Usage};
+use crate::{Access, Answerable, Bounds, Clock, Edition, Error, Manifest, Money, Party, Result, Usage};
 
 /// Far more than a law has. The work on each is small, but not nothing.
 const MOST_TYPES: usize = 5000;
@@ -60,6 +60,9 @@ pub struct Terms {
     pub initial: BTreeSet<(TypeId, Change)>,
     pub start: Start,
     pub clock: Option<Clock>,
+    pub money: Money,
+    /// Whether further cases can be opened from the contract.
+    pub cases: bool,
 }
 
 impl Terms {
@@ -82,12 +85,25 @@ impl Terms {
             bounds: Bounds::resolve(draft, &access, clock, &mut errors),
             access,
             clock,
+            money: Money::resolve(spec, manifest, &mut later),
+            cases: manifest.has_cases(),
             offers: manifest.offers(),
             governed: manifest.governance.is_some(),
             initial: draft.usage.initial.clone(),
             start: start(draft),
         };
         errors.append(&mut later);
+        if errors.is_empty() {
+            errors.extend(terms.money.refusals(spec, &terms.access));
+        }
+        if let Some(cases) = manifest.agreement.cases.as_ref().filter(|_| terms.cases && terms.governed) {
+            let error = Diagnostic::error(manifest.span(cases.span()), "cases cannot be combined with `[governance]`");
+            errors.push(
+                error
+                    .with_note("a case shares its code with all the others, so its parties cannot amend it")
+                    .with_help("take one of the two out"),
+            );
+        }
         errors.extend(clock.into_iter().flat_map(|clock| clock.refusals(spec, &terms)));
         errors.extend(spec.types().filter_map(|(id, _)| terms.too_many_parties(spec, id)));
         Error::all(errors, sources).map_or(Ok(terms), Err)
@@ -113,7 +129,8 @@ fn start(draft: &Draft<'_>) -> Start {
     let Draft { manifest, sources, .. } = draft;
     let own = (0..).map(FileId).zip(sources.files()).filter(|(id, _)| manifest.owns(*id));
     let is_short = own.map(|(_, file)| file.text.len()).sum::<usize>() <= MOST_FIXED_SOURCE_BYTES;
-    let may_fix = manifest.edition() == Edition::Second && manifest.governance.is_none() && is_short;
+    let may_fix =
+        manifest.edition() == Edition::Second && manifest.governance.is_none() && !manifest.has_cases() && is_short;
     match draft.opening {
         Some(facts) if may_fix && facts.len() <= MOST_FIXED_FACTS => Start::Fixed(facts.to_vec()),
         _ => Start::Loaded,

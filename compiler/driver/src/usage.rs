@@ -30,6 +30,18 @@ impl Usage {
         interpreter.spec().types().for_each(|(id, _)| self.note_size(interpreter, id));
     }
 
+    /// Lets the opening state have any plain fact or duty. A type that others have as a field only
+    /// stands for values, and keeping which of those are stated would cost every step.
+    pub(crate) fn allow_any_opening(&mut self, spec: &Spec, clock: Option<TypeId>) {
+        let fields: BTreeSet<TypeId> = spec.types().flat_map(|(_, ty)| ty.fields()).map(|field| field.ty).collect();
+        let plain = spec.types().filter(|(_, ty)| ty.span.is_some() && !ty.has_rules() && !ty.kind.is_transition());
+        let plain = plain
+            .map(|(id, _)| id)
+            .filter(|&id| Some(id) != clock && (!fields.contains(&id) || spec[id].primitive().is_none()));
+        let types: Vec<TypeId> = plain.chain(self.initial.iter().map(|&(ty, _)| ty)).collect();
+        self.initial.extend(types.into_iter().flat_map(|ty| [(ty, Change::Create), (ty, Change::Terminate)]));
+    }
+
     /// The strings that a phrase writes out as instances.
     pub(crate) fn note_literals(&mut self, spec: &Spec, phrase: &Phrase) {
         for statement in &phrase.statements {

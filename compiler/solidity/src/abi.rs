@@ -1,6 +1,6 @@
 //! The ABI map: which function, event and number of a contract stands for which eFLINT name.
 
-use eflintc_driver::{Contest, Party, Unit};
+use eflintc_driver::{Contest, Party, Payment, Token, Unit};
 use eflintc_model::ValueSet;
 use serde::{Deserialize, Serialize};
 
@@ -43,6 +43,11 @@ pub struct AbiMap {
     pub contests: usize,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub clock: Option<ClockAbi>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tokens: Vec<Token>,
+    /// Whether it has `openCase`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub cases: bool,
     #[serde(skip)]
     pub known: KnownNames,
 }
@@ -161,6 +166,9 @@ pub struct TypeAbi {
     /// The limits that it has besides `capacity`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub lists: Vec<ListAbi>,
+    /// The money that performing it moves.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub payment: Option<Payment>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

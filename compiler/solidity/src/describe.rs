@@ -83,6 +83,8 @@ pub fn describe(plan: &Plan<'_>, lowered: &Lowered, partition: &Partition) -> De
             unit: clock.unit,
             offset: clock.offset,
         }),
+        tokens: terms.money.tokens.clone(),
+        cases: terms.cases,
         known: KnownNames::default(),
         features: Features {
             batches: terms.offers.batches,
@@ -92,6 +94,8 @@ pub fn describe(plan: &Plan<'_>, lowered: &Lowered, partition: &Partition) -> De
     };
     map.immutable_accounts = !map.governed
         && !plan.has_newcomers()
+        && !map.cases
+        && map.tokens.is_empty()
         && map.parts.is_empty()
         && map.parties().nth(MOST_IMMUTABLE_ACCOUNTS - 1).is_none();
     Description { map, warnings: describer.warnings, refusals: describer.refusals }
@@ -151,6 +155,7 @@ impl Describer<'_> {
             admits: terms.access.admits.get(&id).copied(),
             report: entries.report.map(|function| self.entry_point(id, function)),
             lists,
+            payment: terms.money.payments.get(&id).copied(),
         }
     }
 

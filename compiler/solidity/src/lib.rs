@@ -104,6 +104,7 @@ pub fn generate(
     let refuse = |errors| eflintc_driver::Error::all(errors, sources).map_or(Ok(()), Err);
     let (plan, mut lowered) = plan_and_lower(spec, terms, sources);
     refuse(std::mem::take(&mut lowered.refusals))?;
+    lowered.module.extras = passes::weight::of_extras(terms);
     passes::simplify(&mut lowered.module);
     let weight = split::whole_weight(&lowered.module);
     let is_split = weight > part_weight.unwrap_or(CODE_SIZE_LIMIT);

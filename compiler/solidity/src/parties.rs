@@ -1,6 +1,6 @@
 //! The parties of a contract, by number and by name.
 
-use eflintc_driver::Party;
+use eflintc_driver::{Party, Token};
 use eflintc_model::{TypeId, ValueSet, quote};
 use eflintc_syntax::is_bare_atom;
 
@@ -49,6 +49,30 @@ impl AbiMap {
         names.map(|code| code as u128).chain(instances).chain(numbers.map(|number| Party::integer(number).0))
     }
 
+    /// The listed parties that can be paid.
+    pub fn payees(&self) -> impl Iterator<Item = u128> {
+        let columns = self.types.iter().filter_map(|ty| ty.columns.get(ty.payment?.route.payee()?));
+        columns.flat_map(|column| {
+            let ranges = self.find(&column.ty).and_then(|ty| ty.values.clone()).unwrap_or_default();
+            let values = ranges.into_iter().flat_map(|(low, high)| low..=high);
+            values.map(|value| if column.is_text() { value as u128 } else { Party::integer(value).0 })
+        })
+    }
+
+    /// Each token, with the number under which it is bound to its address.
+    pub fn numbered_tokens(&self) -> impl Iterator<Item = (u128, &Token)> {
+        self.tokens.iter().enumerate().map(|(position, token)| (Party::token(position).0, token))
+    }
+
+    /// The token that is bound under this number, if it is not that of a party.
+    pub fn token(&self, number: u128) -> Option<&Token> {
+        self.numbered_tokens().find(|(own, _)| *own == number).map(|(_, token)| token)
+    }
+
+    pub fn token_number(&self, name: &str) -> Option<u128> {
+        self.numbered_tokens().find(|(_, token)| token.name == name).map(|(number, _)| number)
+    }
+
     /// Whether `party` is among [`Self::parties`].
     pub fn is_actor(&self, party: u128) -> bool {
         let [names, numbers] = self.actors();
@@ -87,6 +111,9 @@ impl AbiMap {
 
     /// The number here of a party of the contract that `other` describes.
     pub fn counterpart(&self, other: &Self, party: u128) -> Option<u128> {
+        if let Some(token) = other.token(party) {
+            return self.token_number(&token.name);
+        }
         let name = other.party_name(party);
         let named = || {
             self.names
@@ -120,6 +147,9 @@ impl AbiMap {
     }
 
     pub fn party_name(&self, party: u128) -> String {
+        if let Some(token) = self.token(party) {
+            return format!("the token {}", token.name);
+        }
         let instance = || Party(party).as_instance().and_then(|(ty, index)| self.instance_name(ty, index));
         if let Some(name) = self.open_name(party).map(str::to_owned).or_else(instance) {
             return name;

@@ -9,6 +9,7 @@ use eflintc_solidity::name_number;
 use super::{CHANGES, Codec};
 use crate::abi::IAgreement::IAgreementEvents;
 use crate::abi::{Phrase, Recorded};
+use crate::money::{Movement, Way};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
@@ -46,6 +47,25 @@ pub enum Event {
     Reported {
         serial: u64,
     },
+    /// Money moves in the step with this serial, or else by a withdrawal.
+    Moved {
+        serial: Option<u64>,
+        movement: Movement,
+    },
+    TokenBound {
+        token: Address,
+        decimals: u8,
+    },
+    /// All of a token goes to the successor.
+    HandedOver {
+        token: Address,
+    },
+    /// The escrow comes from the predecessor.
+    Inherited {
+        token: Address,
+        escrow: U256,
+    },
+    CaseOpened(Address),
     Opened,
     Closed,
 }
@@ -83,6 +103,9 @@ impl Codec {
                 instance,
             })
         };
+        let moved = |serial: U256, token, units, way| {
+            Some(Event::Moved { serial: Some(serial.try_into().ok()?), movement: Movement { token, units, way } })
+        };
         match IAgreementEvents::decode_log(log).ok()?.data {
             IAgreementEvents::Stated(event) => {
                 let request =
@@ -111,6 +134,27 @@ impl Codec {
                 (name_number(&event.text) == event.number.to_be_bytes()).then_some(Event::Named)
             }
             IAgreementEvents::Reported(event) => Some(Event::Reported { serial: event.serial.try_into().ok()? }),
+            IAgreementEvents::MoneyDeposited(event) => {
+                moved(event.serial, event.token, event.amount, Way::Deposited { from: event.from })
+            }
+            IAgreementEvents::MoneyPaid(event) => {
+                moved(event.serial, event.token, event.amount, Way::Paid { from: event.from, to: event.to })
+            }
+            IAgreementEvents::MoneyCredited(event) => {
+                moved(event.serial, event.token, event.amount, Way::Credited { to: event.to })
+            }
+            IAgreementEvents::CreditWithdrawn(event) => {
+                let way = Way::Withdrawn { account: event.account, to: event.to };
+                Some(Event::Moved { serial: None, movement: Movement { token: event.token, units: event.amount, way } })
+            }
+            IAgreementEvents::TokenBound(event) => {
+                Some(Event::TokenBound { token: event.token, decimals: event.decimals })
+            }
+            IAgreementEvents::MoneyHandedOver(event) => Some(Event::HandedOver { token: event.token }),
+            IAgreementEvents::MoneyInherited(event) => {
+                Some(Event::Inherited { token: event.token, escrow: event.escrow })
+            }
+            IAgreementEvents::CaseOpened(event) => Some(Event::CaseOpened(event.agreement)),
             IAgreementEvents::Opened(_) => Some(Event::Opened),
             IAgreementEvents::Closed(_) => Some(Event::Closed),
         }

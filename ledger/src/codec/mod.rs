@@ -23,6 +23,7 @@ use names::OpenNames;
 /// In the order of their numbers on chain. Triggering comes next.
 const CHANGES: [Change; 3] = [Change::Create, Change::Terminate, Change::Obfuscate];
 const TRIGGER: u8 = 3;
+const NOBODY: u128 = u128::MAX;
 
 type Selectors = [Option<[u8; 4]>; 3];
 
@@ -249,18 +250,25 @@ impl Codec {
 
     /// The party that answers for an act or duty; for anything else, the recorder.
     pub fn party(&self, instance: &Instance) -> u128 {
-        const NOBODY: u128 = u128::MAX;
         let ty = &self.spec[instance.ty];
         if let Some(kind) = self.abi_of(instance.ty).and_then(|abi| abi.party_kind) {
             let numbers: Vec<i64> = (0..ty.width()).map_while(|column| self.number(instance, column)).collect();
             return self.map.instance_party(kind, &numbers).unwrap_or(NOBODY);
         }
-        match ty.leaves.first().filter(|_| ty.kind.is_act() || ty.kind == Kind::Duty).map(|leaf| leaf.primitive) {
-            Some(Primitive::Text) => {
-                self.name_word(instance.row[0]).map_or(NOBODY, |word| party_of_word(word.to_be_bytes()))
+        if !ty.leaves.is_empty() && (ty.kind.is_act() || ty.kind == Kind::Duty) {
+            self.party_in(instance, 0)
+        } else {
+            RECORDER
+        }
+    }
+
+    /// The party that is the value in one column.
+    pub(crate) fn party_in(&self, instance: &Instance, column: usize) -> u128 {
+        match self.spec[instance.ty].leaves[column].primitive {
+            Primitive::Text => {
+                self.name_word(instance.row[column]).map_or(NOBODY, |word| party_of_word(word.to_be_bytes()))
             }
-            Some(Primitive::Int) => (NUMBERED + i128::from(instance.row[0])) as u128,
-            None => RECORDER,
+            Primitive::Int => (NUMBERED + i128::from(instance.row[column])) as u128,
         }
     }
 

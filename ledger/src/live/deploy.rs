@@ -1,6 +1,6 @@
 //! Deploying an agreement, or proposing it to a registry.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::{Address, B256, U256, keccak256};
 use alloy::sol_types::{SolCall as _, SolEvent as _, SolValue as _};
@@ -43,37 +43,38 @@ pub(crate) fn chained(opening: &Opening, map: &AbiMap) -> (Vec<Load>, B256) {
     (loads, hash)
 }
 
+/// Refuses to open without the account of someone who can act or be paid.
+pub fn check_accounts(map: &AbiMap, accounts: &BTreeMap<u128, Address>) -> Result<()> {
+    let required =
+        if map.parties().nth(MOST_REQUIRED_PARTIES).is_some() { map.actors()[0].len() as usize } else { usize::MAX };
+    let payees = map.payees().take(if map.payees().nth(MOST_REQUIRED_PARTIES).is_some() { 0 } else { usize::MAX });
+    let needed: BTreeSet<u128> = map.parties().take(required).chain(payees).collect();
+    let unbound: Vec<String> = needed
+        .into_iter()
+        .filter(|&party| !accounts.contains_key(&party) && !map.can_be_admitted(party))
+        .map(|party| format!("{:?}", map.party_name(party)))
+        .collect();
+    if !unbound.is_empty() {
+        let more = if unbound.len() > 10 { format!(" and {} more", unbound.len() - 10) } else { String::new() };
+        let error = Diagnostic::error(
+            None,
+            format!("these actors have no account: {}{more}", unbound[..unbound.len().min(10)].join(", ")),
+        );
+        return Err(error
+            .with_help("give each one with `--party NAME=ADDRESS`, or under `[parties]` in eflint.toml")
+            .into());
+    }
+    if let Some((&party, _)) = accounts.iter().find(|(_, account)| account.is_zero()) {
+        return Err(Error::refused(format!("the zero address cannot be the account of {:?}", map.party_name(party))));
+    }
+    Ok(())
+}
+
 impl Plan<'_> {
     /// Refuses a deployment that could not be used. `accounts` are all that it would open with.
     pub fn check(&self, accounts: &BTreeMap<u128, Address>, accept_gas: bool) -> Result<()> {
         let (map, manifest) = (&self.build.contract.map, &self.agreement.manifest);
-        let required = if map.parties().nth(MOST_REQUIRED_PARTIES).is_some() {
-            map.actors()[0].len() as usize
-        } else {
-            usize::MAX
-        };
-        let unbound: Vec<String> = map
-            .parties()
-            .take(required)
-            .filter(|&party| !accounts.contains_key(&party) && !map.can_be_admitted(party))
-            .map(|party| format!("{:?}", map.party_name(party)))
-            .collect();
-        if !unbound.is_empty() {
-            let more = if unbound.len() > 10 { format!(" and {} more", unbound.len() - 10) } else { String::new() };
-            let error = Diagnostic::error(
-                None,
-                format!("these actors have no account: {}{more}", unbound[..unbound.len().min(10)].join(", ")),
-            );
-            return Err(error
-                .with_help("give each one with `--party NAME=ADDRESS`, or under `[parties]` in eflint.toml")
-                .into());
-        }
-        if let Some((&party, _)) = accounts.iter().find(|(_, account)| account.is_zero()) {
-            return Err(Error::refused(format!(
-                "the zero address cannot be the account of {:?}",
-                map.party_name(party)
-            )));
-        }
+        check_accounts(map, accounts)?;
         if let Some(entry) = map.entry_points().find(|entry| entry.gas > TRANSACTION_GAS_CAP && !accept_gas) {
             let error = Diagnostic::error(
                 None,

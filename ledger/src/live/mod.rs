@@ -1,8 +1,10 @@
 //! Agreements on a live ledger: deploying, acting, following, auditing and amending them.
 
 mod audit;
+mod case;
 mod deploy;
 mod fixed;
+mod funds;
 mod governance;
 mod history;
 mod record;
@@ -17,10 +19,13 @@ use alloy::sol_types::SolCall;
 use eflintc_syntax::Limits;
 use serde_json::json;
 
+pub use audit::statement::Statement;
 pub use audit::verdicts::{Entry, Happening, Moment};
 pub use audit::{Audit, AuditOptions, Verdict, Verdicts, audit, audit_with};
-pub use deploy::Plan;
+pub use case::CaseRecord;
+pub use deploy::{Plan, check_accounts};
 pub use fixed::Fixed;
+pub use funds::Outlay;
 pub use governance::carry::Carried;
 pub use governance::compare::{Difference, Preview};
 pub use governance::ratification::Ratification;

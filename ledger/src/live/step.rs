@@ -1,7 +1,7 @@
 //! One step on a deployed agreement: what it would do, and signing or sending it.
 
 use alloy::eips::BlockNumberOrTag;
-use alloy::primitives::{Address, Bytes};
+use alloy::primitives::{Address, Bytes, U256};
 use alloy::signers::local::PrivateKeySigner;
 use alloy::sol_types::SolCall as _;
 use eflintc_driver::{Prevented, Unit};
@@ -11,6 +11,7 @@ use eflintc_model::{Instance, Kind};
 use crate::abi::IAgreement::{self, IAgreementErrors as Errors};
 use crate::abi::{IRelay, Phrase};
 use crate::live::{History, Ledger, Mined, Sender, SignedStep, Version};
+use crate::money::{COIN, Due, Movement};
 use crate::{Admitted, Call, Error, Result, Revert};
 
 /// A step that the interpreter has taken, ready for the ledger.
@@ -19,14 +20,19 @@ pub struct Step<'a> {
     pub outcome: Outcome,
     /// As an eFLINT phrase.
     pub text: String,
+    /// What it pays, and what moves for that. Nothing does if it is prevented.
+    pub dues: Vec<Due>,
+    pub(crate) movements: Vec<Movement>,
     call: Call,
     prevented: Option<Prevented>,
 }
 
 /// A transaction that has been found not to revert.
+#[derive(Clone)]
 pub struct Checked {
     to: Address,
     data: Bytes,
+    value: U256,
     bound: Option<u64>,
 }
 
@@ -38,7 +44,7 @@ impl History {
 
     /// The same for a step that admits parties, with the name and account of each.
     pub fn prepare_admitting(&mut self, phrase: &eflintc_model::Phrase, given: &[(&str, Address)]) -> Result<Step<'_>> {
-        let accounts = self.accounts.clone();
+        let (accounts, books) = (self.accounts.clone(), self.books.clone());
         let (version, interpreter) = self.parts();
         version.learn([]);
         let (version, unsent) = (&*version, |why: &str| format!("nothing was sent: {why}"));
@@ -60,7 +66,12 @@ impl History {
         let call = version.codec.offered(&outcome.requests, &admission, &admitted, version.context().symbols);
         let call = call.map_err(|refusal| Error::refused(unsent(&refusal.message)))?;
         let text = Request::phrase(&outcome.requests, version.printer());
-        Ok(Step { version, outcome, text, call, prevented: admission.prevented })
+        let dues = if admission.prevented.is_none() { version.codec.dues(&outcome) } else { Vec::new() };
+        let bound =
+            |party: u128| version.codec.own_account(party).or(accounts.get(&party).or(admitted.get(&party)).copied());
+        let movements =
+            books.movements(&dues, &version.codec.map, &bound).map_err(|why| Error::Finding(unsent(&why)))?;
+        Ok(Step { version, outcome, text, dues, movements, call, prevented: admission.prevented })
     }
 
     /// A warning if the clock ticks within so many seconds, which is how long the step may take to be mined.
@@ -139,7 +150,11 @@ impl Step<'_> {
                 "the signatures of one step have to be made all with `--if-compliant`, or all without",
             ));
         }
-        let can_insist = version.codec.map.features.batches && !version.is_of_first_generator();
+        let in_coin = self.movements.iter().filter(|movement| movement.token == COIN && movement.payer().is_some());
+        let value = in_coin.map(|movement| movement.units).sum::<U256>();
+        let is_alone = signed.is_empty() && self.call.phrases.len() == 1;
+        let value = if is_alone { value } else { U256::ZERO };
+        let can_insist = value.is_zero() && version.codec.map.features.batches && !version.is_of_first_generator();
         let (to, data, bound) = if !signed.is_empty() {
             let approvals = signed.iter().map(SignedStep::approval).collect();
             let call =
@@ -158,7 +173,7 @@ impl Step<'_> {
         } else {
             (version.address, self.call.data.clone(), self.call.gas_bound)
         };
-        version.check(sender, to, data, Some(bound)).map_err(|error| match error {
+        version.simulated(sender, Checked { to, data, value, bound: Some(bound) }).map_err(|error| match error {
             Error::Finding(_) if is_conditional && self.prevented.is_none() => Error::Finding(
                 "nothing was sent: it was signed with `--if-compliant`, and is no longer compliant".into(),
             ),
@@ -202,32 +217,32 @@ impl Version {
     pub fn report(&self, sender: &Sender<'_>, breach: &Instance) -> Result<Option<Mined>> {
         let unfit = || Error::refused(format!("`{}` cannot be reported", self.printer().short(breach)));
         let Call { data, gas_bound, .. } = self.codec.report(breach).ok_or_else(unfit)?;
+        let call = Checked { to: self.address, data, value: U256::ZERO, bound: Some(gas_bound) };
         let is_moot = || {
-            Ok::<_, Error>(matches!(
-                self.simulate(sender, self.address, &data)?,
-                Some(Revert::Agreement(Errors::NothingToReport(_)))
-            ))
+            Ok::<_, Error>(matches!(self.simulate(sender, &call)?, Some(Revert::Agreement(Errors::NothingToReport(_)))))
         };
-        let checked = self.check(sender, self.address, data.clone(), Some(gas_bound));
-        match checked.and_then(|checked| self.transact(sender, checked)) {
+        match self.simulated(sender, call.clone()).and_then(|checked| self.transact(sender, checked)) {
             Err(_) if is_moot()? => Ok(None),
             mined => mined.map(Some),
         }
     }
 
     /// With a clock it is the time of the next block that counts, and an idle chain's last one can be old.
-    fn simulate(&self, sender: &Sender<'_>, to: Address, data: &Bytes) -> Result<Option<Revert>> {
-        let pending =
-            || sender.ledger.node.call(Some(sender.address()), Some(to), data, BlockNumberOrTag::Pending).ok();
-        match self.codec.clock().and_then(|_| pending()) {
-            Some(returned) => Ok(returned.err().map(|data| Revert::decode(&data))),
-            None => sender.simulate(Some(to), data),
-        }
+    fn simulate(&self, sender: &Sender<'_>, call: &Checked) -> Result<Option<Revert>> {
+        let at = |block| {
+            sender.ledger.node.call_with_value(Some(sender.address()), Some(call.to), &call.data, call.value, block)
+        };
+        let pending = self.codec.clock().and_then(|_| at(BlockNumberOrTag::Pending).ok());
+        Ok(pending.map_or_else(|| at(BlockNumberOrTag::Latest), Ok)?.err().map(|data| Revert::decode(&data)))
     }
 
     /// Simulates a call of the contract or its relay. `bound` is the most gas that it can cost in any state.
     pub fn check(&self, sender: &Sender<'_>, to: Address, data: Bytes, bound: Option<u64>) -> Result<Checked> {
-        let Some(revert) = self.simulate(sender, to, &data)? else { return Ok(Checked { to, data, bound }) };
+        self.simulated(sender, Checked { to, data, value: U256::ZERO, bound })
+    }
+
+    fn simulated(&self, sender: &Sender<'_>, call: Checked) -> Result<Checked> {
+        let Some(revert) = self.simulate(sender, &call)? else { return Ok(call) };
         let message = format!("nothing was sent: {}", self.explain(&revert));
         Err(match revert {
             Revert::Agreement(Errors::MissingInput(_) | Errors::NotEnabled(_)) => Error::Finding(message),
@@ -235,11 +250,11 @@ impl Version {
         })
     }
 
-    pub fn transact(&self, sender: &Sender<'_>, Checked { to, data, bound }: Checked) -> Result<Mined> {
-        let mined = sender.send(to, data.clone(), bound)?;
+    pub fn transact(&self, sender: &Sender<'_>, call: Checked) -> Result<Mined> {
+        let mined = sender.send_with_value(call.to, call.data.clone(), call.value, call.bound)?;
         if mined.status.is_zero() {
-            let why = sender
-                .simulate(Some(to), &data)?
+            let why = self
+                .simulate(sender, &call)?
                 .map_or_else(|| "the state changed before it was mined".into(), |revert| self.explain(&revert));
             return Err(Error::Finding(format!("transaction {} reverted: {why}", mined.transaction_hash)));
         }

@@ -10,7 +10,7 @@ use eflintc_syntax::{Diagnostic, visible};
 
 use crate::abi::{IAgreement, IRegistry, Phase, Proposal, Recorded};
 use crate::live::governance::migration::Migration;
-use crate::live::{LATEST, Ledger, Record};
+use crate::live::{CaseRecord, LATEST, Ledger, Record};
 use crate::node::logs::Pager;
 use crate::{Agreement, Codec, Error, Result, Revert, Stage};
 
@@ -31,6 +31,8 @@ pub struct Version {
     pub migration: Option<Migration>,
     /// Whether its source gives the recorded Solidity and ABI map. `None` if an earlier generator made those.
     pub reproduced: Option<bool>,
+    /// For a case: the contract whose code it runs.
+    pub pattern: Option<Address>,
     pub(crate) access: Access,
 }
 
@@ -93,6 +95,9 @@ impl Ledger {
     /// `predecessor` is the interpretation that it amends, if it is an amendment.
     pub fn version(&self, address: Address, predecessor: Option<&Version>) -> Result<Version> {
         let (bytes, deployed_at) = self.recorded_bytes(address)?;
+        if let Some(case) = CaseRecord::decode(&bytes) {
+            return self.case(address, deployed_at, &case?);
+        }
         Version::rebuild(
             address,
             deployed_at,
@@ -155,7 +160,19 @@ impl Version {
         record.map.names.iter().chain(&record.names).for_each(|name| _ = agreement.program.checker.intern(name));
         record.names.iter().for_each(|name| record.map.meet(name));
         let codec = Codec::new(record.map.clone(), stage.spec.clone(), agreement.program.symbols())?;
-        Ok(Self { address, deployed_at, record, agreement, stage, codec, governed, migration, reproduced, access })
+        Ok(Self {
+            address,
+            deployed_at,
+            record,
+            agreement,
+            stage,
+            codec,
+            governed,
+            migration,
+            reproduced,
+            pattern: None,
+            access,
+        })
     }
 
     /// What to build: the last stage, with room for whatever a predecessor could hand over.
@@ -194,10 +211,15 @@ impl Version {
         self.migration.iter_mut().for_each(|migration| migration.number_like(symbols));
     }
 
-    /// Reads eFLINT text against this interpretation. Returns its phrases and warnings.
+    /// Reads eFLINT text against this interpretation, in which amounts can be written as money. Returns its phrases and warnings.
     pub fn read(&mut self, text: &str) -> Result<(Vec<Phrase>, Vec<Diagnostic>)> {
+        self.read_file("<phrase>", text)
+    }
+
+    pub(crate) fn read_file(&mut self, name: &str, text: &str) -> Result<(Vec<Phrase>, Vec<Diagnostic>)> {
         let Agreement { program, manifest, .. } = &mut self.agreement;
-        let (mut phrases, warnings) = program.extend("<phrase>", text)?;
+        let (mut phrases, warnings) =
+            program.extend(name, &crate::money::as_integers(text, &self.codec.map.tokens)?)?;
         OpenTypes::of(&self.stage.spec, manifest).respell(program, &mut phrases);
         self.learn([]);
         Ok((phrases, warnings))

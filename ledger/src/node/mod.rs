@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use alloy::eips::BlockNumberOrTag;
-use alloy::primitives::{Address, B256, Bytes, U64};
+use alloy::primitives::{Address, B256, Bytes, U64, U256};
 use alloy::rpc::client::RpcClient;
 use alloy::rpc::json_rpc::{RpcError, RpcRecv};
 use alloy::transports::http::Http;
@@ -197,7 +197,21 @@ impl Node {
         data: &Bytes,
         block: impl Into<BlockNumberOrTag>,
     ) -> Result<Result<Bytes, Bytes>> {
+        self.call_with_value(from, to, data, U256::ZERO, block)
+    }
+
+    pub(crate) fn call_with_value(
+        &self,
+        from: Option<Address>,
+        to: Option<Address>,
+        data: &Bytes,
+        value: U256,
+        block: impl Into<BlockNumberOrTag>,
+    ) -> Result<Result<Bytes, Bytes>> {
         let mut call = json!({ "data": data, "gas": U64::from(eflintc_solidity::TRANSACTION_GAS_CAP) });
+        if !value.is_zero() {
+            call["value"] = json!(value);
+        }
         [("from", from), ("to", to)]
             .into_iter()
             .filter(|(_, address)| address.is_some())

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use alloy::eips::BlockNumberOrTag;
-use alloy::primitives::{Address, B256, Bytes, U64, keccak256};
+use alloy::primitives::{Address, B256, Bytes, U64, U256, keccak256};
 use serde::Deserialize;
 use serde_json::json;
 
@@ -20,6 +20,7 @@ pub struct Transaction {
     pub from: Address,
     pub to: Option<Address>,
     pub input: Bytes,
+    pub value: U256,
     nonce: Option<U64>,
 }
 

@@ -47,6 +47,7 @@ fn write(build: &Build, script: Option<Value>, scenario: Option<Value>, folder: 
         "parts": map.parts,
         "governed": map.governed,
         "features": map.features,
+        "has_imports": !build.imports.is_empty(),
         "script": script,
         "scenario": scenario,
         "solc": build.settings.solc,
@@ -62,6 +63,9 @@ fn write(build: &Build, script: Option<Value>, scenario: Option<Value>, folder: 
     ];
     files.extend(
         map.parts.iter().zip(&build.parts).map(|(name, part)| (format!("{name}.bin"), format!("{}\n", part.creation))),
+    );
+    files.extend(
+        build.imports.iter().map(|(name, text)| (format!("lib/{}", name.trim_start_matches('@')), text.clone())),
     );
     if script.is_some() {
         files.push((format!("script/Deploy{name}.s.sol"), render(Template::DeployScript)?));

@@ -36,6 +36,7 @@ pub fn data(source: &Source<'_>) -> Result<Value> {
     Ok(json!({
         "parties": parties.into_iter().map(|party| party_entry(map, party)).collect::<Value>(),
         "loads": loads.iter().map(|load| literal(&load.abi_encode())).collect::<Value>(),
+        "tokens": map.numbered_tokens().map(|(number, _)| party_entry(map, number)).collect::<Value>(),
         "time": source.time(opening_tick),
         "last_load": loads.len(),
         "stretches": steps.chunks(STEPS_PER_FUNCTION).collect::<Vec<_>>(),
@@ -62,7 +63,7 @@ impl Source<'_> {
     fn step(&self, step: &Rehearsed, call: &Call, tick_before: Option<i64>) -> Value {
         let (program, outcome) = (&self.agreement.program, &step.outcome);
         let printer = Printer { spec: &self.stage.spec, symbols: program.symbols() };
-        let is_refused = step.prevented.is_some() || outcome.missing.is_some();
+        let is_refused = step.is_refused;
         let changes = outcome
             .changes
             .iter()

@@ -17,7 +17,9 @@ pub fn data(build: &Build, source: Option<&Source<'_>>) -> Result<Value> {
     let map = &build.contract.map;
     let mut parties: Vec<u128> =
         map.parties().filter(|&party| !map.can_be_admitted(party)).take(MOST_PARTIES).collect();
+    parties.extend(map.payees().take(MOST_PARTIES).chain(map.numbered_tokens().map(|(number, _)| number)));
     parties.sort_unstable();
+    parties.dedup();
     let mut opening = Opening::default();
     if let Some(Source { agreement, stage, codec }) = source {
         opening.record = Record::new(agreement, build).encode_beginning();
@@ -29,7 +31,9 @@ pub fn data(build: &Build, source: Option<&Source<'_>>) -> Result<Value> {
         loads.pop().map_or((opening.record.clone(), Vec::new()), |last| (last.record.to_vec(), last.facts));
     let mut variables = std::collections::BTreeSet::new();
     let entry = |&party: &u128| {
-        let (mut entry, wanted) = (party_entry(map, party), format!("PARTY_{}", screaming(&map.party_name(party))));
+        let of_token = map.token(party).map(|token| format!("TOKEN_{}", screaming(&token.name)));
+        let wanted = of_token.unwrap_or_else(|| format!("PARTY_{}", screaming(&map.party_name(party))));
+        let mut entry = party_entry(map, party);
         entry["variable"] = if variables.insert(wanted.clone()) { wanted } else { format!("{wanted}_{party}") }.into();
         entry
     };

@@ -31,6 +31,7 @@ impl Terms {
         let mut warnings = Vec::from_iter(survey.unprevented());
         warnings.extend(survey.statable());
         warnings.extend(survey.admitting());
+        warnings.extend(survey.paying_out());
         warnings.extend(survey.syncing());
         warnings.extend(survey.shared_accounts());
         warnings.extend(survey.jamming(rooms));
@@ -91,6 +92,23 @@ impl Survey<'_> {
             let message = format!("{who} can choose the account of any `{}` that has none", ty.leaves[column].name);
             Diagnostic::warning(ty.span, message)
                 .with_help("whoever does that can act under the name, so trust them as you would the deployer")
+        })
+    }
+
+    /// An event that pays out of the escrow, or leads to that without any party's consent.
+    fn paying_out(&self) -> impl Iterator<Item = Diagnostic> {
+        let payouts = self.terms.money.payments.iter().filter(|(_, payment)| !payment.route.is_from_actor());
+        payouts.filter_map(|(&payout, _)| {
+            let mut links = self.terms.access.links.iter().filter(|link| link.target == payout).peekable();
+            let needs_consent = links.peek().is_some() && links.all(|link| link.needs_consent);
+            let events = self.performers(payout).into_iter().filter(|&caller| !self.spec[caller].kind.is_act());
+            let events: Vec<TypeId> = events.filter(|_| !needs_consent).collect();
+            events.first()?;
+            let message = format!("by {} the recorder alone can direct a payout from the escrow", self.list(events));
+            Some(
+                Diagnostic::warning(self.spec[payout].span, message)
+                    .with_help("make it an act of a party, or trust the recorder with all of the escrow"),
+            )
         })
     }
 

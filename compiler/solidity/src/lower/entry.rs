@@ -92,7 +92,11 @@ impl Lowering<'_> {
         let mut summary = format!("Performs {}. Only {caller} can call it.", self.shown(ty));
         let consenting = self.plan.terms.access.links.iter().filter(|link| link.source == ty && link.needs_consent);
         summary.extend(consenting.map(|link| format!(" The actor of {} has to sign too.", self.shown(link.target))));
-        Function::new(parameters, body).documented([summary].into_iter().chain(self.quote_type(ty)))
+        let payment = self.plan.terms.money.payments.get(&ty);
+        summary.extend(payment.map(|payment| self.payment_summary(ty, payment)));
+        let is_payable = payment.is_some_and(|payment| payment.route.is_from_actor());
+        Function { is_payable, ..Function::new(parameters, body) }
+            .documented([summary].into_iter().chain(self.quote_type(ty)))
     }
 
     fn statement_entry(&mut self, ty: TypeId) -> Function {

@@ -11,6 +11,7 @@ mod list;
 mod names;
 mod opening;
 mod passing;
+mod payment;
 mod predicate;
 mod query;
 mod quote;
@@ -87,6 +88,8 @@ pub enum Named {
     Party(TypeId),
     /// The lowest bit of a store in each of its words.
     Bit(Store),
+    /// The number under which the token at this position is bound.
+    Token(usize),
 }
 
 /// While rules that recurse through negation are worked out: their stratum, and where we are.
@@ -280,6 +283,7 @@ impl Lowering<'_> {
             let wanted = match named {
                 Named::Kind(ty) => format!("KIND_{}", screaming(&spec[ty].name)),
                 Named::Party(ty) => format!("PARTY_{}", screaming(&spec[ty].name)),
+                Named::Token(position) => format!("TOKEN_{}", screaming(&self.plan.terms.money.tokens[position].name)),
                 Named::Bit(store) => format!("{}_BIT", shouted(&self.plan.surface.store(store))),
             };
             module.add_constant(Constant { name: names.claim(&wanted, Clash::NUMBER), value })

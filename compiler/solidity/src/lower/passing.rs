@@ -191,12 +191,20 @@ impl<'a> Lowering<'a> {
     pub(super) fn party(&mut self, ty: TypeId, row: &[Value]) -> Expr {
         match self.plan.terms.answerable(self.spec, ty) {
             Answerable::Recorder => Expr::Known(Known::Recorder),
-            Answerable::FirstValue if row[0].primitive == Primitive::Text => row[0].expr.clone(),
-            Answerable::FirstValue => Expr::Known(Known::Numbered).op(Op::Add, row[0].expr.clone()).cast(Type::Uint),
+            Answerable::FirstValue => row[0].as_party(),
             Answerable::FirstField(field) => {
                 let first = self.named_constant(Named::Party(field), Party::instance(field, 0).0);
                 first.op(Op::Add, self.pack(row, &self.spec[field].leaves))
             }
+        }
+    }
+}
+
+impl Value {
+    pub(super) fn as_party(&self) -> Expr {
+        match self.primitive {
+            Primitive::Text => self.expr.clone(),
+            Primitive::Int => Expr::Known(Known::Numbered).op(Op::Add, self.expr.clone()).cast(Type::Uint),
         }
     }
 }

@@ -57,6 +57,7 @@ impl Lowering<'_> {
                 body.extend(self.queue_effects(ty, row));
             }
         }
+        body.extend(self.payment(ty, row));
         body
     }
 

@@ -54,7 +54,7 @@ impl Partition {
 /// What the module would weigh as one contract.
 pub fn whole_weight(module: &Module) -> usize {
     let code = Graph::new(module).reach(module.externals());
-    FRAME_WEIGHT + code.into_iter().map(|callee| weight::of_callee(module, callee)).sum::<usize>()
+    FRAME_WEIGHT + module.extras + code.into_iter().map(|callee| weight::of_callee(module, callee)).sum::<usize>()
 }
 
 struct Splitter<'a> {
@@ -159,7 +159,10 @@ impl Splitter<'_> {
     fn pack(&mut self, name: &str, most: usize) -> Result<Partition, Diagnostic> {
         let externals = self.module.externals();
         let total = self.weight(&self.graph.reach(externals.iter().copied()));
-        let frame = FRAME_WEIGHT + ROUTE_WEIGHT * externals.len() + PART_WEIGHT * (2 * total / CODE_SIZE_LIMIT + 1);
+        let frame = FRAME_WEIGHT
+            + self.module.extras
+            + ROUTE_WEIGHT * externals.len()
+            + PART_WEIGHT * (2 * total / CODE_SIZE_LIMIT + 1);
         let mut groups = vec![Vec::new()];
         let mut code = BTreeSet::new();
         let mut filled = frame;

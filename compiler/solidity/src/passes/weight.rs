@@ -56,6 +56,12 @@ pub fn of_function(function: &Function) -> usize {
     optimised(weight)
 }
 
+/// What the main contract has of its own for money and for cases.
+pub fn of_extras(terms: &eflintc_driver::Terms) -> usize {
+    let has_money = !terms.money.tokens.is_empty();
+    2000 * usize::from(has_money) + 1500 * usize::from(has_money && terms.governed) + 1000 * usize::from(terms.cases)
+}
+
 pub fn of_callee(module: &Module, callee: Callee) -> usize {
     match callee {
         Callee::Generated(id) => of_function(&module[id]),

@@ -17,6 +17,14 @@ const LONGEST_LABEL: usize = 60;
 /// The public names of the frame that version 1 does not have.
 const SECOND_EDITION_NAMES: [&str; 5] = ["InvalidName", "Named", "NothingToReport", "Recorded", "Reported"];
 
+/// Those of a contract with tokens, and of one with cases.
+const MONEY_NAMES: &str = "COIN COIN_DECIMALS COIN_GAS CreditWithdrawn EscrowTooLow FIRST_TOKEN IERC20 IRegistry InexactTransfer \
+    InvalidToken MoneyCredited MoneyDeposited MoneyHandedOver MoneyInherited MoneyPaid NegativeAmount NothingToWithdraw Purse \
+    ReentrancyGuardReentrantCall ReentrancyGuardTransient SafeERC20 TOKENS TokenBound TransferFailed WrongValue creditOf \
+    escrowOf handOver nonReentrant nonReentrantView withdrawCredit withdrawCreditTo _balanceOf _bindToken _creditOf _credits \
+    _decimalsOf _hasWithdrawn _inherit _payeeOf _paysAtOnce _predecessor _purses _scaled _send _successor _takeIn _withdraw";
+const CASE_NAMES: &str = "CaseOpened Clones PATTERN openCase startCase";
+
 #[derive(Clone, Debug, Default)]
 pub struct TypeNames {
     /// For the names of internal functions.
@@ -61,6 +69,12 @@ impl Surface {
         if terms.edition == Edition::Second {
             SECOND_EDITION_NAMES.into_iter().for_each(|name| names.reserve(name));
         }
+        let optional = [(MONEY_NAMES, !terms.money.tokens.is_empty()), (CASE_NAMES, terms.cases)];
+        optional
+            .into_iter()
+            .filter(|(_, is_there)| *is_there)
+            .flat_map(|(all, _)| all.split_whitespace())
+            .for_each(|name| names.reserve(name));
         let name = names.claim(&pascal(&terms.name), clash("Agreement"));
         names.claim(&format!("{name}Rules"), clash(""));
         let mut types = vec![TypeNames::default(); spec.types().len()];

@@ -141,6 +141,10 @@ impl Frame<'_> {
             "most_rehearsed": Contest::MOST_REHEARSED,
             "accounts": self.accounts(),
             "own_accounts": self.own_accounts(),
+            "tokens": map.tokens,
+            "cases": map.cases,
+            "loader": self.owner_of("load"),
+            "opener": self.owner_of("open"),
             "clock": plan.terms.clock.map(written_clock),
             "longest_name": LONGEST_NAME,
             "name_bits": NAME_BITS,
@@ -155,6 +159,11 @@ impl Frame<'_> {
 
     fn print(&self, functions: impl Iterator<Item = FunctionId>) -> String {
         functions.map(|id| self.printer.function(id)).collect()
+    }
+
+    /// The contract that has an external function of the frame.
+    fn owner_of(&self, function: &str) -> Option<&str> {
+        self.printer.owners.iter().find(|(id, _)| self.lowered.module[**id].name == function).map(|(_, owner)| *owner)
     }
 
     fn mutability(&self, hook: Hook) -> Mutability {

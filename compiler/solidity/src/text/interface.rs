@@ -112,7 +112,11 @@ fn declaration(keyword: &str, item: &Value, end: &str) -> String {
 fn function(item: &Value) -> String {
     let results: Vec<String> =
         item["outputs"].as_array().into_iter().flatten().map(|result| declared(result, false)).collect();
-    let mut end = String::from(if item["stateMutability"] == "nonpayable" { " external" } else { " external view" });
+    let mut end = String::from(match item["stateMutability"].as_str() {
+        Some("nonpayable") => " external",
+        Some("payable") => " external payable",
+        _ => " external view",
+    });
     end.extend((!results.is_empty()).then(|| format!(" returns ({})", results.join(", "))));
     declaration("function", item, &end)
 }

@@ -200,7 +200,7 @@ impl Printer<'_> {
         };
         let parameters: Vec<String> = function.parameters.iter().map(declared).collect();
         let mut tail = String::from(if function.is_external() { " external" } else { " internal" });
-        tail += self.mutabilities[&id].keyword();
+        tail += if function.is_payable { " payable" } else { self.mutabilities[&id].keyword() };
         tail.extend(function.returns.iter().map(|ty| format!(" returns ({ty})")));
         tail += if function.body.is_empty() { " {}" } else { " {" };
         page.line(heading(&format!("function {}", function.name), &parameters, &tail));

@@ -62,6 +62,7 @@ pub struct Function {
     pub parameters: Vec<Parameter>,
     pub returns: Option<Type>,
     pub role: Role,
+    pub is_payable: bool,
     pub body: Vec<Stmt>,
     pub cycle: Option<Cycle>,
     /// The declaration to point at if it is too large.
@@ -97,6 +98,8 @@ pub struct Constant {
 pub struct Module {
     /// How many rows the table of contests has.
     pub contests: usize,
+    /// About the bytes of the main contract's own functions for money and cases.
+    pub extras: usize,
     functions: Vec<Function>,
     constants: Vec<Constant>,
     pub hooks: BTreeMap<Hook, FunctionId>,

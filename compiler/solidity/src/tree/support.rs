@@ -112,6 +112,10 @@ supports! {
     Named "_named" Writes 135000 130 [Name];
     TextAt "_textAt" Pure 200 60 [];
     Admit "_admit" Writes 27000 200 [];
+    // These take it that a token needs at most 200,000 gas for a transfer.
+    Deposit "_deposit" Writes 270000 1300 [];
+    Release "_release" Writes 65000 500 [];
+    Pay "_pay" Writes 560000 700 [Deposit Release];
     Log "_log" Writes 1600 30 [];
 }
 

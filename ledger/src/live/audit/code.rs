@@ -57,6 +57,13 @@ impl Version {
 
     /// `generator` is an earlier eflintc, to ask about a contract that it made.
     pub(crate) fn inspect(&self, ledger: &Ledger, generator: Option<&Path>) -> Result<Inspected> {
+        if let Some(pattern) = self.pattern {
+            let mut inspected = ledger.version(pattern, None)?.inspect(ledger, generator)?;
+            let faults = self.case_faults(ledger, pattern)?;
+            inspected.code = inspected.code.max(Verdict::of(faults.is_empty(), true));
+            inspected.findings.extend(faults);
+            return Ok(inspected);
+        }
         let (build, mut inspection) = (self.rebuilt(ledger)?, Inspection::new(ledger));
         inspection.contracts_of(self, build.as_ref())?;
         let Inspection { mut findings, mut doubts, .. } = inspection;

@@ -8,6 +8,7 @@ mod observer;
 mod recount;
 mod report;
 mod state;
+pub mod statement;
 pub mod verdicts;
 
 use std::path::Path;
@@ -23,6 +24,7 @@ use code::Inspected;
 use evidence::Witness;
 use observer::Auditor;
 use recount::{Deciding, Ratifier};
+use statement::Statement;
 use verdicts::{Breach, Chronicle, Moment};
 
 /// How often an audit starts again because the chain reorganised or pruned under it.
@@ -103,6 +105,11 @@ pub struct Audit {
     pub countersignatures: Vec<Countersignature>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub differences: Option<Vec<Difference>>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub statements: Vec<Statement>,
+    /// What is in the escrow of each token, as money.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub escrow: Vec<String>,
     pub history: Vec<Entry>,
     #[serde(skip)]
     pub scenario: String,
@@ -238,6 +245,8 @@ impl<'a> Attempt<'a> {
         }
         history.advance(ledger, block, &mut self.auditor)?;
         let counted = history.check_count(ledger, block);
+        let counted =
+            counted.and_then(|()| if history.has_opened { history.check_books(ledger, block) } else { Ok(()) });
         let partial =
             counted.and_then(|()| if history.has_opened { history.check_state(ledger, block) } else { Ok(Vec::new()) });
         let caveat =
@@ -315,6 +324,9 @@ impl<'a> Attempt<'a> {
         (self.ledger.tools.progress)(None);
         let interpretations = checked.and_then(|()| self.check_votes(&mut witness))?;
         let Self { ledger, pinned, mut history, auditor, inspected, mut caveats } = self;
+        let unmatched = auditor.cashier.check(&mut witness, &history)?;
+        let (statements, escrow) = (auditor.cashier.statements(&history), history.escrow());
+        caveats.extend(unmatched.clone());
         let Auditor {
             chronicle: Chronicle { entries, digest, steps, duties, .. },
             shadow,
@@ -328,7 +340,7 @@ impl<'a> Attempt<'a> {
         let worst =
             |verdict: fn(&Inspected) -> Verdict| inspected.iter().map(verdict).max().unwrap_or(Verdict::Confirmed);
         let verdicts = Verdicts {
-            history: Verdict::of(findings.is_empty(), witness.unseen.is_empty()),
+            history: Verdict::of(findings.is_empty(), witness.unseen.is_empty() && unmatched.is_none()),
             code: worst(|inspected| inspected.code),
             source: worst(|inspected| inspected.source),
         };
@@ -363,6 +375,8 @@ impl<'a> Attempt<'a> {
             digest,
             countersignatures: countersignatures(ledger, &history, block, digest)?,
             differences: shadow.map(|shadow| shadow.finish(&mut history)).transpose()?,
+            statements,
+            escrow,
             history: entries,
             scenario: export.map(|export| export.scenario).unwrap_or_default(),
             state: history,
@@ -388,9 +402,9 @@ fn countersignatures(ledger: &Ledger, history: &History, block: u64, ours: B256)
     for (party, &account) in history.accounts.iter().take(256) {
         let call =
             IRegistry::countersignedCall { agreement: proposal.agreement, blockNumber: U256::from(block), account };
-        let digest = ledger
-            .try_view(*registry, &call, LATEST)?
-            .filter(|digest| !digest.is_zero() && *party != eflintc_solidity::RECORDER);
+        let digest = ledger.try_view(*registry, &call, LATEST)?.filter(|digest| {
+            !digest.is_zero() && *party != eflintc_solidity::RECORDER && version.codec.map.token(*party).is_none()
+        });
         found.extend(digest.map(|digest| Countersignature {
             party: version.codec.map.party_name(*party),
             digest,

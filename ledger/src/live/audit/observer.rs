@@ -11,6 +11,7 @@ use super::AuditOptions;
 use super::evidence::{Claim, Deed};
 use super::export::Export;
 use super::recount::Accounts;
+use super::statement::Cashier;
 use super::verdicts::Chronicle;
 use crate::live::Finding;
 use crate::live::governance::compare::Shadow;
@@ -25,6 +26,7 @@ pub struct Auditor {
     pub chronicle: Chronicle,
     pub shadow: Option<Shadow>,
     pub export: Option<Export>,
+    pub cashier: Cashier,
     pub claims: Vec<Claim>,
     /// For each interpretation that has opened.
     pub opening_accounts: Vec<BTreeMap<u128, Address>>,
@@ -123,8 +125,9 @@ impl Observer for Auditor {
                 let held = self.accounts.last_mut().map(|accounts| accounts.0.entry(party).or_default());
                 held.into_iter().for_each(|held| held.push((scene.place.block, account)));
             }
-            Occasion::Closed(_) | Occasion::Tick { .. } | Occasion::Report(_) => {}
+            Occasion::Closed(_) | Occasion::Tick { .. } | Occasion::Report(_) | Occasion::Withdrawal(_) => {}
         }
+        self.cashier.note(scene, occasion, outcome);
         self.chronicle.after(scene, occasion, outcome)?;
         if let Some((export, entry)) = self.export.as_mut().zip(self.chronicle.entries.last()) {
             export.add(entry, scene, occasion);

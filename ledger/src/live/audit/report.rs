@@ -97,7 +97,7 @@ impl Audit {
             "action_compliant": self.action_compliant, "duty_compliant": self.duty_compliant,
             "findings": self.findings, "caveats": self.caveats, "chain_id": self.chain_id, "block": self.block, "digest": self.digest,
             "interpretations": self.interpretations, "countersignatures": self.countersignatures, "differences": self.differences,
-            "parties": self.parties(), "left_out": self.history.len() - timeline.len(), "timeline": timeline, "files": files.collect::<Vec<_>>(),
+            "statements": self.statements, "escrow": self.escrow, "parties": self.parties(), "left_out": self.history.len() - timeline.len(), "timeline": timeline, "files": files.collect::<Vec<_>>(),
         });
         Template::AuditReport.render(&data).map_err(|error| Error::Environment(error.to_string()))
     }

@@ -32,6 +32,7 @@ pub enum Happening {
     /// Time has passed, and that has begun a breach or changed a duty.
     Tick,
     Report,
+    Withdrawal,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -50,6 +51,9 @@ pub struct Entry {
     /// The parties that a step gives their first accounts.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub admitted: Vec<Consent>,
+    /// Such as `48,500.00 usd from Buyer to the escrow`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub payments: Vec<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub acts: Vec<Verdicts>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -300,7 +304,7 @@ impl Observer for Chronicle {
                     scene.accounts.keys().take(64).map(|&party| consent(party)).collect(),
                 )
             }
-            Occasion::Step { serial, admitted } => {
+            Occasion::Step { serial, admitted, .. } => {
                 self.steps += 1;
                 newcomers.extend(admitted.keys().map(|&party| consent(party)));
                 acts = self.judge(scene, *serial, outcome);
@@ -332,6 +336,11 @@ impl Observer for Chronicle {
                 format!("The breach of {} is reported", version.printer().short(breach)),
                 Vec::new(),
             ),
+            Occasion::Withdrawal(movement) => {
+                let money = scene.books.written(movement.token, movement.units, map, &|party| scene.account(party));
+                let to = movement.transfer(version.address).map(|(_, to)| format!(" to {to}")).unwrap_or_default();
+                (Happening::Withdrawal, format!("A credit of {money} is withdrawn{to}"), Vec::new())
+            }
             Occasion::Closed(true) => {
                 (Happening::Closing, format!("{} closes for an amendment", map.contract), Vec::new())
             }
@@ -370,6 +379,7 @@ impl Observer for Chronicle {
             text,
             accounts,
             admitted: newcomers,
+            payments: version.codec.dues(outcome).iter().map(|due| due.describe(map)).collect(),
             acts,
             violations,
             duties,

@@ -149,6 +149,20 @@ impl Carried {
 }
 
 impl History {
+    /// Refuses a successor that could not take over all of the money.
+    pub(crate) fn check_tokens_stay(&self, successor: &Version, carried: &Carried) -> Result<()> {
+        let kept =
+            Vec::from_iter(successor.codec.map.numbered_tokens().map(|(number, _)| carried.accounts.get(&number)));
+        match self.version().codec.map.numbered_tokens().find(|(number, _)| !kept.contains(&self.accounts.get(number)))
+        {
+            Some((_, lost)) => Err(Error::refused(format!(
+                "an amendment has to keep the token {} under `[tokens]`, with its address, or its escrow and credits could not be carried over",
+                lost.name
+            ))),
+            None => Ok(()),
+        }
+    }
+
     /// What `successor` would open with now.
     pub(crate) fn carry_to(&self, successor: &mut Version) -> Result<Carried> {
         let old = self.version();

@@ -290,6 +290,7 @@ impl Preview {
         history.trusted()?;
         let mut new = new.clone();
         let (carried, new) = (history.carry_to(&mut new)?, &new);
+        history.check_tokens_stay(new, &carried)?;
         let (before, after) = (outlines(history.version()), outlines(new));
         let changed =
             before.keys().chain(after.keys()).filter(|name| before.get(*name) != after.get(*name)).map(|name| {

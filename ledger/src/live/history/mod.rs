@@ -1,6 +1,7 @@
 //! Replays an agreement's logs through the interpreter, and notes wherever the two differ.
 
 mod checks;
+mod money;
 mod replay;
 mod time;
 
@@ -12,6 +13,7 @@ use eflintc_model::{Change, Instance};
 use serde::Serialize;
 
 use crate::live::{Carried, Ledger, Version};
+use crate::money::{Books, Movement};
 use crate::node::logs::{Pager, RawLog};
 use crate::{Admitted, Emitted, Error, Result};
 
@@ -42,6 +44,7 @@ pub enum Occasion<'a> {
         serial: u64,
         /// The parties that it gives their first accounts.
         admitted: &'a Admitted,
+        moved: &'a [Movement],
     },
     /// Time has passed. Any violation in the outcome begins at just this tick.
     Tick {
@@ -49,6 +52,7 @@ pub enum Occasion<'a> {
     },
     /// Someone has had the contract emit a breach by time.
     Report(&'a Instance),
+    Withdrawal(&'a Movement),
     Move {
         party: u128,
         account: Address,
@@ -63,6 +67,7 @@ pub struct Scene<'a> {
     pub version: &'a Version,
     pub interpreter: &'a mut Interpreter,
     pub accounts: &'a BTreeMap<u128, Address>,
+    pub books: &'a Books,
     pub is_open: bool,
     pub place: Place,
 }
@@ -106,6 +111,7 @@ struct Group {
     records: Vec<Request>,
     violations: Vec<(ViolationKind, Instance, Option<u128>)>,
     admitted: Vec<(u128, Address)>,
+    moved: Vec<Movement>,
     is_report: bool,
 }
 
@@ -115,6 +121,8 @@ pub struct History {
     current: usize,
     pub interpreter: Interpreter,
     pub accounts: BTreeMap<u128, Address>,
+    /// They go on through amendments.
+    pub books: Books,
     pub records: u64,
     pub is_open: bool,
     pub has_opened: bool,
@@ -145,6 +153,7 @@ impl History {
             current: 0,
             interpreter,
             accounts,
+            books: Books::default(),
             records: 0,
             is_open: false,
             has_opened: false,
@@ -258,6 +267,7 @@ impl History {
             version: &self.versions[self.current],
             interpreter: &mut self.interpreter,
             accounts: &self.accounts,
+            books: &self.books,
             is_open: self.is_open,
             place,
         }

@@ -33,6 +33,7 @@ impl History {
             let continues = |group: &mut Group| match &event {
                 Some(Event::Record { serial, .. }) => group.serial == Some(*serial) && !group.is_report,
                 Some(Event::Named | Event::Bound { .. }) => true,
+                Some(Event::Moved { serial, .. }) => serial.is_some() && group.serial == *serial && !group.is_report,
                 Some(Event::Violation { serial, .. }) => group.serial.unwrap_or(0) == *serial,
                 _ => false,
             };
@@ -49,7 +50,13 @@ impl History {
                 Some(Event::Violation { serial, party, kind, instance }) => {
                     group.get_or_insert_with(|| begun(serial)).violations.push((kind, instance, party))
                 }
-                Some(Event::Named) => {}
+                Some(Event::Named | Event::CaseOpened(_) | Event::HandedOver { .. }) => {}
+                Some(Event::Moved { serial: Some(serial), movement }) => {
+                    group.get_or_insert_with(|| begun(serial)).moved.push(movement)
+                }
+                Some(Event::Moved { movement, .. }) => self.enter_withdrawal(place, &movement, observer)?,
+                Some(Event::TokenBound { token, decimals }) => _ = self.books.decimals.insert(token, decimals),
+                Some(Event::Inherited { token, escrow }) => self.check_inheritance(place, token, escrow),
                 Some(Event::Reported { serial }) => group = Some(Group { is_report: true, ..begun(serial) }),
                 Some(Event::Bound { party, account }) if group.is_some() => {
                     group.iter_mut().for_each(|group| group.admitted.push((party, account)))
@@ -144,11 +151,16 @@ impl History {
             self.find(group.place, format!("{name:?} is admitted here, and no log gives its account"))
         });
         self.compare_violations(&group, expected);
-        observer.after(&mut self.scene(group.place), &Occasion::Step { serial, admitted: &admitted }, &outcome)
+        self.enter_payments(&group, &outcome);
+        observer.after(
+            &mut self.scene(group.place),
+            &Occasion::Step { serial, admitted: &admitted, moved: &group.moved },
+            &outcome,
+        )
     }
 
-    pub(crate) fn has_account(&self, party: u128) -> bool {
-        self.accounts.contains_key(&party) || self.version().codec.own_account(party).is_some()
+    fn has_account(&self, party: u128) -> bool {
+        self.account(party).is_some()
     }
 
     /// Binds the accounts that a step gives. They count for its later phrases.

@@ -82,6 +82,7 @@ impl<'a> Journal<'a> {
                 let signed = self.sender.sign(
                     to,
                     data,
+                    Default::default(),
                     None,
                     self.pages.transactions.last().map_or(0, |(_, last)| last.nonce + 1),
                 )?;

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use alloy::consensus::{SignableTransaction as _, TxEip1559, TxEnvelope, TxLegacy};
 use alloy::eips::Encodable2718 as _;
 use alloy::network::TxSignerSync as _;
-use alloy::primitives::{Address, B256, Bytes, U64, U128, keccak256};
+use alloy::primitives::{Address, B256, Bytes, U64, U128, U256, keccak256};
 use alloy::signers::local::PrivateKeySigner;
 use eflintc_solidity::TRANSACTION_GAS_CAP;
 use serde::{Deserialize, Serialize};
@@ -94,6 +94,7 @@ impl Sender<'_> {
         &self,
         to: Option<Address>,
         data: Bytes,
+        value: U256,
         bound: Option<u64>,
         least_nonce: u64,
     ) -> Result<Signed> {
@@ -103,7 +104,10 @@ impl Sender<'_> {
             // The state can change before it is mined, and unused gas costs nothing.
             None => {
                 let estimate: u64 = node
-                    .request::<U64>("eth_estimateGas", json!([{ "from": self.address(), "to": to, "data": data }]))?
+                    .request::<U64>(
+                        "eth_estimateGas",
+                        json!([{ "from": self.address(), "to": to, "data": data, "value": value }]),
+                    )?
                     .to();
                 (estimate + estimate / 5)
                     .max(bound.unwrap_or(0).min(estimate.saturating_mul(4)))
@@ -129,6 +133,7 @@ impl Sender<'_> {
                     max_fee_per_gas,
                     max_priority_fee_per_gas: tip.min(max_fee_per_gas),
                     to,
+                    value,
                     input,
                     ..TxEip1559::default()
                 };
@@ -142,6 +147,7 @@ impl Sender<'_> {
                     gas_limit,
                     gas_price: ask(self.fees.gas_price, "eth_gasPrice")?,
                     to,
+                    value,
                     input,
                     ..TxLegacy::default()
                 };
@@ -199,7 +205,11 @@ impl Sender<'_> {
 
     /// The receipt may be that of a revert.
     pub fn send(&self, to: Address, data: Bytes, bound: Option<u64>) -> Result<Mined> {
-        let signed = self.sign(Some(to), data, bound, 0)?;
+        self.send_with_value(to, data, U256::ZERO, bound)
+    }
+
+    pub(crate) fn send_with_value(&self, to: Address, data: Bytes, value: U256, bound: Option<u64>) -> Result<Mined> {
+        let signed = self.sign(Some(to), data, value, bound, 0)?;
         let landed = self.ledger.tools.during("Waiting for the transaction", || self.land(&signed))?;
         landed.map_err(|why| Error::Environment(format!("the node refuses the transaction: {why}")))
     }

@@ -1,0 +1,97 @@
+//! Amounts as money: `48,500.00 usd`.
+
+use alloy::primitives::U256;
+use eflintc_driver::Token;
+
+use crate::{Error, Result};
+
+/// `units` have `places` decimals. It shows those of `token`, and more only if they are not zero.
+pub fn written(units: U256, places: u8, token: &Token) -> String {
+    let digits = format!("{units:0>width$}", units = units.to_string(), width = usize::from(places) + 1);
+    let (whole, fraction) = digits.split_at(digits.len() - usize::from(places));
+    let groups = Vec::from_iter(whole.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy)).join(",");
+    let fraction = &fraction[..fraction.trim_end_matches('0').len().max(token.decimals.min(places).into())];
+    format!("{groups}{}{fraction} {}", if fraction.is_empty() { "" } else { "." }, token.name)
+}
+
+/// `text` with each sum of money outside its strings replaced by the integer that it is.
+pub fn as_integers(text: &str, tokens: &[Token]) -> Result<String> {
+    let (mut plain, mut rest, mut is_quoted) = (String::new(), text, false);
+    while let Some(first) = rest.chars().next() {
+        let is_start = !is_quoted && !plain.ends_with(|last: char| last.is_alphanumeric() || "._".contains(last));
+        if let Some((amount, length)) = is_start.then(|| Sum::at(rest, tokens)).flatten() {
+            plain += &amount.integer()?;
+            rest = &rest[length..];
+            continue;
+        }
+        is_quoted ^= first == '"';
+        let length = rest.chars().take(if is_quoted && first == '\\' { 2 } else { 1 }).map(char::len_utf8).sum();
+        plain += &rest[..length];
+        rest = &rest[length..];
+    }
+    Ok(plain)
+}
+
+struct Sum<'a> {
+    whole: &'a str,
+    fraction: &'a str,
+    token: &'a Token,
+}
+
+fn digits(text: &str) -> usize {
+    text.bytes().take_while(u8::is_ascii_digit).count()
+}
+
+impl<'a> Sum<'a> {
+    /// The one that `text` starts with, and its length.
+    fn at(text: &'a str, tokens: &'a [Token]) -> Option<(Self, usize)> {
+        let mut end = Some(digits(text)).filter(|&end| end > 0)?;
+        let has_groups = end <= 3;
+        while has_groups && text[end..].strip_prefix(',').is_some_and(|rest| digits(rest) == 3) {
+            end += 4;
+        }
+        let fraction = text[end..].strip_prefix('.').map_or("", |rest| &rest[..digits(rest)]);
+        let after = text[end + fraction.len() + usize::from(!fraction.is_empty())..].trim_start();
+        let name = after.split(|letter: char| !letter.is_alphanumeric() && !"-_".contains(letter)).next()?;
+        let token = tokens.iter().find(|token| token.name.eq_ignore_ascii_case(name))?;
+        Some((Self { whole: &text[..end], fraction, token }, text.len() - after.len() + name.len()))
+    }
+
+    fn integer(&self) -> Result<String> {
+        let (Token { name, decimals }, fraction) = (self.token, self.fraction.trim_end_matches('0'));
+        if fraction.len() > usize::from(*decimals) {
+            return Err(Error::refused(format!(
+                "{}.{} has more than the {decimals} decimals of {name}",
+                self.whole, self.fraction
+            )));
+        }
+        let digits = format!("{}{fraction:0<places$}", self.whole.replace(',', ""), places = usize::from(*decimals));
+        Ok(Some(digits.trim_start_matches('0')).filter(|digits| !digits.is_empty()).unwrap_or("0").to_owned())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn usd() -> Token {
+        Token { name: "usd".into(), decimals: 2 }
+    }
+
+    #[test]
+    fn money_is_shown_with_the_decimals_of_the_agreement() {
+        let shown = [(48_500_000_000_u64, 6), (50_000, 6), (1, 6), (0, 2)]
+            .map(|(units, places)| written(U256::from(units), places, &usd()));
+        assert_eq!(shown, ["48,500.00 usd", "0.05 usd", "0.000001 usd", "0.00 usd"]);
+    }
+
+    #[test]
+    fn money_is_read_outside_strings_only() {
+        let read = |text| as_integers(text, &[usd()]).map_err(|error| error.to_string());
+        assert_eq!(
+            read(r#"pay(A1, "5 usd \" 6 usd", 7,48,500.5 USD, 0 usd, 3 usdc)"#),
+            Ok(r#"pay(A1, "5 usd \" 6 usd", 7,4850050, 0, 3 usdc)"#.into())
+        );
+        assert_eq!(read("pay(0.125 usd)"), Err("0.125 has more than the 2 decimals of usd".into()));
+    }
+}
