@@ -24,8 +24,8 @@ def call(url: str, *calls: tuple[str, list[Any]]) -> list[Any]:
     return [reply["result"] for reply in json.load(urllib.request.urlopen(request))]
 
 
-def send(url: str, sender: str, to: str | None, data: str) -> Receipt:
-    transaction = {"from": sender, "to": to, "data": f"0x{data}", "gas": hex(5_000_000)}
+def send(url: str, sender: str, to: str | None, data: str, value: int = 0) -> Receipt:
+    transaction = {"from": sender, "to": to, "data": f"0x{data}", "value": hex(value), "gas": hex(5_000_000)}
     receipt: Receipt = call(url, ("eth_sendTransactionSync", [transaction]))[0]
     assert receipt["status"] == "0x1"
     return receipt
@@ -36,7 +36,9 @@ def compiled(binary: str, file: Path) -> tuple[str, dict[str, str]]:
     settings = {"viaIR": True, "optimizer": {"enabled": True, "runs": 200}, "outputSelection": {"*": {"*": ["evm"]}}}
     job = {"language": "Solidity", "sources": {file.name: {"content": file.read_text()}}, "settings": settings}
     solc = [output(binary, "tools", "solc"), "--standard-json"]
-    evm = json.loads(subprocess.check_output(solc, input=json.dumps(job).encode()))["contracts"][file.name][file.stem]["evm"]
+    evm = json.loads(subprocess.check_output(solc, input=json.dumps(job).encode()))["contracts"][file.name][file.stem][
+        "evm"
+    ]
     return evm["bytecode"]["object"], evm["methodIdentifiers"]
 
 

@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 from statistics import mean
 
+import escrow_gas
 import open_gas
 from chain import MNEMONIC, anvil, call, compiled, output, send
 from speed import ROOT
@@ -55,8 +56,9 @@ def main() -> None:
         for name, (deploying, gas) in {**contracts, "Ordinary Solidity": ordinary(binary, url)}.items():
             means = (mean(used for used, step in zip(gas, STEPS, strict=True) if step[0] == act) for act in acts)
             print(f"| {name} |", *(f"{used:,.0f} |" for used in (deploying, sum(gas), deploying + sum(gas), *means)))
-        print()
-        open_gas.report(binary, url)
+        for benchmark in (escrow_gas, open_gas):
+            print()
+            benchmark.report(binary, url)
 
 
 if __name__ == "__main__":

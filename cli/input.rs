@@ -100,9 +100,13 @@ impl ProgramArgs {
     /// The checked program, after showing its warnings.
     pub fn load(&self) -> Result<Program> {
         let mut program = self.loading.check(&self.files, false)?;
-        self.loading.selection(&self.files).show_dates(&mut program);
+        self.loading.selection(&self.files).adapt(&mut program);
         diagnostics::show(&program.sources, &program.warnings);
         Ok(program)
+    }
+
+    pub fn clock(&self, program: &Program) -> Option<eflintc::Clock> {
+        self.loading.selection(&self.files).clock(program)
     }
 }
 

@@ -31,7 +31,9 @@ pub fn provide(outlays: &[Outlay], history: &History, sender: &Sender<'_>, may_a
                 unapproved.push((outlay, money))
             }
             false => {
-                return unsent(format!("the agreement is not allowed to take {money}; `--approve` allows exactly that"));
+                return unsent(format!(
+                    "the agreement is not allowed to take {money}; `--approve` allows exactly that"
+                ));
             }
         }
     }

@@ -8,7 +8,7 @@ use eflintc_driver::{Edition, Error, Result, Stage};
 use eflintc_ledger::live::{History, Journal, Ledger, Plan, Preview, Sender, Version, Voters};
 use eflintc_ledger::money::COIN;
 use eflintc_ledger::{Agreement, Build};
-use eflintc_solidity::{AbiMap, RECORDER};
+use eflintc_solidity::{AbiMap, Column, RECORDER};
 use eflintc_syntax::Diagnostic;
 use eflintc_toolchain::Compiler;
 
@@ -173,7 +173,7 @@ impl Deployment {
         Ok(deployment)
     }
 
-    /// A warning about the open names in the opening state that could act, and have no account.
+    /// A warning about the open names in the rules and the opening state that could act, and have no account.
     fn unbound_names(&self) -> Option<Diagnostic> {
         const MOST_NAMED: usize = 10;
         let (map, spec, symbols) = (&self.build.contract.map, &self.stage.spec, self.agreement.program.symbols());
@@ -182,13 +182,23 @@ impl Deployment {
         let has_account = |name: &&str| {
             name.parse::<Address>().is_ok() || map.party(name).is_some_and(|party| self.given.contains_key(&party))
         };
-        let unbound: BTreeSet<&str> =
-            actors.map(|(_, &symbol)| symbols.text(symbol)).filter(|name| !has_account(name)).collect();
+        // A string that no closed type has is one that the rules give to an open type, or compare one with.
+        let is_closed =
+            |code: i64| map.types.iter().any(|ty| ty.columns.iter().all(Column::is_text) && ty.domain().contains(code));
+        let in_rules = map.names.iter().zip(0..).filter(|&(_, code)| map.has_open_actors() && !is_closed(code));
+        let names = actors.map(|(_, &symbol)| symbols.text(symbol)).chain(in_rules.map(|(name, _)| name.as_str()));
+        let unbound: BTreeSet<&str> = names.filter(|name| !has_account(name)).collect();
         let names: Vec<String> = unbound.iter().take(MOST_NAMED).map(|name| format!("{name:?}")).collect();
         let warning = Diagnostic::warning(
             None,
-            format!("these are in the opening state, and have no account to act from: {}", names.join(", ")),
+            format!("the agreement has these names, and they have no account to act from: {}", names.join(", ")),
         );
+        let admits = map.types.iter().any(|ty| ty.admits.is_some());
+        let warning = if admits {
+            warning.with_note("whoever admits one of them chooses its account, and so can act as it")
+        } else {
+            warning
+        };
         (!names.is_empty()).then(|| {
             warning.with_help("give each one with `--party NAME=ADDRESS`, or under `[parties]` in eflint.toml")
         })

@@ -33,7 +33,7 @@ mod verify;
 
 pub use case::Case;
 pub use deploy::{Accounts, Amendment, Deployed, Deployment, parse_address, parse_token, party_of};
-pub use eflintc_driver::{Error, Manifest, Result, Stage, Terms};
+pub use eflintc_driver::{Clock, Error, Manifest, Result, Stage, Terms};
 pub use eflintc_ledger::money::COIN;
 pub use eflintc_ledger::{Agreement, Build, Node, live as ledger, write_project_of};
 pub use eflintc_solidity::{AbiMap, Contract};

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use eflintc_driver::{Error, Manifest, Result};
+use eflintc_driver::{Clock, Error, Manifest, Result};
 use eflintc_ledger::Agreement;
 use eflintc_model::{Program, Reading, Rejected};
 use eflintc_syntax::{Diagnostic, Disk, FileId, Files as _, Limits, Loader, Sources, decode};
@@ -43,10 +43,18 @@ impl Selection {
         self.manifest.clone().or_else(|| beside.is_file().then_some(beside))
     }
 
-    /// For a program that is only run: shows dates as dates, if a manifest that can be read has a clock.
-    pub fn show_dates(&self, program: &mut Program) {
-        let manifest = self.manifest_path().and_then(|path| parse_manifest(&path, &mut Sources::default()).ok());
-        manifest.into_iter().for_each(|manifest| manifest.show_dates(program));
+    /// For a program that is only run: shows dates, and spells addresses, as a manifest that can be read has it.
+    pub fn adapt(&self, program: &mut Program) {
+        self.readable_manifest().into_iter().for_each(|manifest| manifest.adapt(program));
+    }
+
+    /// For a program that is only run: its clock, if a manifest that can be read gives it one.
+    pub fn clock(&self, program: &Program) -> Option<Clock> {
+        Clock::of(program.spec(), &self.readable_manifest()?).ok()?
+    }
+
+    fn readable_manifest(&self) -> Option<Manifest> {
+        parse_manifest(&self.manifest_path()?, &mut Sources::default()).ok()
     }
 
     pub fn load(&self) -> Result<Loaded> {

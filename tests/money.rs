@@ -40,7 +40,7 @@ impl Market {
 
     /// A token of which the client has 2,000.
     fn token(&self, decimals: u8) -> String {
-        let unit = [("AwkwardToken.sol".to_owned(), fixture("AwkwardToken.sol"))].into();
+        let unit = [("src/AwkwardToken.sol".to_owned(), fixture("AwkwardToken.sol"))].into();
         let compiled =
             Compiler::new(Tools::default()).and_then(|compiler| compiler.compile(&[unit])).expect("it compiles");
         let creation =

@@ -280,3 +280,54 @@ fn an_act_that_can_take_no_new_value_is_warned_of_and_a_wide_one_is_described() 
     sandbox.write("b.eflint", wide);
     sandbox.run(&["search", "b.eflint", "--goal", "sold()"]).says("bid(Ada, 7000000000)");
 }
+
+#[test]
+fn search_moves_the_clock_and_its_scenario_replays() {
+    let (sandbox, loan) = (Sandbox::new(), example("recipes/deadline/loan.eflint"));
+    let found = sandbox.run(&["search", &loan]).exits(1).says("+today(2027-01-16).");
+    sandbox.write("found.eflint", found.stdout);
+    sandbox.run(&["run", &loan, "found.eflint"]).exits(1).says("Verdict: 1 duty violation");
+    sandbox
+        .run(&["search", &loan, "--goal", "on-loan() && !on-loan()", "--depth", "3"])
+        .says("The clock was moved only");
+}
+
+#[test]
+fn random_steps_reach_newcomers_without_a_scenario() {
+    let ran = Sandbox::new().run(&["verify", &example("recipes/newcomer/garden.eflint"), "--fuzz", "200"]).exits(0);
+    assert!(!ran.stderr.contains("never took effect") && ran.stdout.contains("takePlot"), "{ran:?}");
+}
+
+#[test]
+fn a_deployment_needs_the_one_who_admits_and_warns_of_a_name_in_a_rule() {
+    let net = Net::new();
+    net.sandbox.write(
+        "shed.eflint",
+        SHED.replace("Holds when True Creates member()", "Holds when user != Root Creates member()"),
+    );
+    net.sandbox.write("eflint.toml", TERMS);
+    net.run(0, &["deploy", "shed.eflint"])
+        .exits(2)
+        .says("no account: \"Keeper\"")
+        .says("no account to act from: \"Root\"");
+}
+
+#[test]
+fn moments_cannot_change_their_unit_unnoticed() {
+    let shed = Shed::open("[governance]\nthreshold = 2\nvoters = [\"Keeper\", \"Pim\"]\n");
+    let sandbox = &shed.net.sandbox;
+    sandbox.write("eflint.toml", sandbox.read("eflint.toml").replace("[bounds]", "unit = \"hour\"\n[bounds]"));
+    shed.run(0, "amend", &["shed.eflint"]).exits(2).says("the unit of the clock has changed");
+    sandbox.write("shed.eflint", SHED.replace("today > due", "today > 2041-03-01"));
+    sandbox.run(&["build", "shed.eflint"]).exits(2).says("write `2041-03-01 * 24`");
+}
+
+#[test]
+fn run_reads_an_address_as_the_contract_does_and_warns_of_a_var_that_is_every_value() {
+    let (mixed, small) = (address(NOOR), address(NOOR).to_lowercase());
+    let sandbox = Sandbox::with("shed.eflint", format!("{SHED} +member({mixed:?}). ?member({small:?})."));
+    sandbox.write("eflint.toml", TERMS);
+    sandbox.run(&["run", "shed.eflint"]).exits(0);
+    sandbox.write("grace.eflint", "Var grace Identified by 0..30\nBool strict Holds when grace < 3.\n+grace(5).");
+    sandbox.run(&["check", "grace.eflint"]).says("ranges over every possible `grace`");
+}

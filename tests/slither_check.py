@@ -34,7 +34,9 @@ def main():
         # Money with batches and signatures, and under governance.
         manifest = Path(scratch) / "governed.toml"
         terms = (ROOT / "tests/money/eflint.toml").read_text()
-        manifest.write_text(terms.replace("cases = true", "[governance]\nthreshold = 2").replace("sources", "# sources"))
+        manifest.write_text(
+            terms.replace("cases = true", "[governance]\nthreshold = 2").replace("sources", "# sources")
+        )
         eflintc("build", ROOT / "tests/money/pool.eflint", "--manifest", manifest, "-o", f"{scratch}/pool")
         files = [*Path(scratch).glob("*/src/*.sol"), *(ROOT / "contracts/src").glob("*.sol")]
         sources = {str(file): {"content": file.read_text()} for file in files}

@@ -98,11 +98,7 @@ fn show_entry(entry: &Entry, output: &mut Output) -> std::io::Result<()> {
     }
     entry.payments.iter().try_for_each(|payment| output.line(format_args!("    pays {payment}")))?;
     for newcomer in &entry.admitted {
-        output.line(format_args!(
-            "    admits {} with the account {}",
-            newcomer.party.escape_debug(),
-            newcomer.account
-        ))?;
+        output.line(format_args!("    admits {:?} with the account {}", newcomer.party, newcomer.account))?;
     }
     for act in &entry.acts {
         let verdict = |name: &str, good: bool| {

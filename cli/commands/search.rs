@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use eflintc_interp::{Ending, Findings, Options, Search};
+use eflintc_interp::{Ending, Findings, Options, Search, Timeline};
 use eflintc_model::{Instance, Kind, Program, TypeId};
 use eflintc_syntax::Diagnostic;
 use serde_json::json;
@@ -51,7 +51,7 @@ fn moves(args: &Args, program: &Program) -> Result<Vec<TypeId>> {
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
-    let (mut program, interpreter) = args.evaluation.run_all(&args.program, Options::default())?;
+    let (mut program, mut interpreter) = args.evaluation.run_all(&args.program, Options::default())?;
     Search::NEWCOMERS.iter().for_each(|name| _ = program.checker.intern(name));
     let goal = args.goal.as_deref().map(|text| program.goal(text)).transpose()?;
     let goal = goal.as_ref().map(|(clause, negated)| (clause, *negated));
@@ -63,24 +63,35 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         disabled: args.disabled,
         reduce: true,
     };
+    let clock = args.program.clock(&program);
+    let unset = clock.filter(|clock| interpreter.time(clock.fact).is_none());
+    let start = unset.map(|clock| clock.instance(clock.tick_at(eflintc::Clock::SOME_TIME)));
+    start
+        .iter()
+        .try_for_each(|now| interpreter.set_time(now.ty, now.row[0], (&program).into()).map(drop))
+        .locate(&program)?;
+    let timeline = clock.map(|clock| Timeline {
+        clock: clock.fact,
+        moments: clock.moments(program.spec()),
+        end: clock.tick_at(u64::MAX),
+    });
     let (show, started) = (progress(), Instant::now());
     let mut due = Duration::from_millis(500);
-    let findings = interpreter.search(&search, (&program).into(), &mut |depth, states| {
+    let findings = interpreter.search_in_time(&search, timeline.as_ref(), (&program).into(), &mut |depth, states| {
         if started.elapsed() > due {
             show(Some(&format!("Searching at depth {depth}: {} states", grouped(states as u64))));
             due = started.elapsed() + Duration::from_millis(200);
         }
     });
     show(None);
-    let findings = findings.locate(&program)?;
-    report(
-        args,
-        &program,
-        &findings,
-        &caveats(&program, &search, &findings, &interpreter.violated()),
-        started.elapsed(),
-        output,
-    )
+    let mut findings = findings.locate(&program)?;
+    let mut caveats = caveats(&program, &search, &findings, &interpreter.violated());
+    if findings.ending == Ending::Found {
+        findings.trace.splice(..0, start);
+    } else if clock.is_some() {
+        caveats.push("The clock was moved only to the next stated moment and the next breach.".into());
+    }
+    report(args, &program, &findings, &caveats, started.elapsed(), output)
 }
 
 fn sampled(program: &Program, moves: impl Iterator<Item = TypeId>) -> Vec<&str> {
@@ -142,7 +153,13 @@ fn report(
             count(findings.depth, "step")
         ),
     };
-    let trace: Vec<String> = findings.trace.iter().map(|step| format!("{}.", printer.short(step))).collect();
+    let trace: Vec<String> = findings
+        .trace
+        .iter()
+        .map(|step| {
+            format!("{}{}.", if printer.spec[step.ty].kind.is_transition() { "" } else { "+" }, printer.short(step))
+        })
+        .collect();
     output.line(format_args!("// {verdict}"))?;
     caveats.iter().try_for_each(|caveat| output.line(format_args!("// {caveat}")))?;
     trace.iter().try_for_each(|phrase| output.line(phrase))?;
@@ -168,7 +185,7 @@ fn report(
     ))?;
     output.value(&json!({
         "found": found,
-        "exhaustive": matches!(findings.ending, Ending::Depth | Ending::StateSpace) && sampled(program, moves(args, program)?.into_iter()).is_empty(),
+        "exhaustive": matches!(findings.ending, Ending::Depth | Ending::StateSpace) && sampled(program, moves(args, program)?.into_iter()).is_empty() && args.program.clock(program).is_none(),
         "caveats": caveats,
         "trace": trace,
         "exhausted": match findings.ending { Ending::Found => None, Ending::Depth => Some("depth"), Ending::StateSpace => Some("state space"), Ending::Budget => Some("budget") },

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use alloy::primitives::{B256, keccak256};
-use eflintc_driver::{Draft, Edition, OpenTypes, Room, Terms};
+use eflintc_driver::{Draft, Edition, Room, Terms};
 use eflintc_model::Program;
 use eflintc_solidity::{AbiMap, CODE_SIZE_LIMIT, Contract, Manifest};
 use eflintc_syntax::{Diagnostic, READING_FLAG};
@@ -129,10 +129,7 @@ impl Agreement {
     /// Without a name in the manifest, it is named after its first file.
     pub fn new(mut program: Program, manifest: Manifest) -> Self {
         manifest.strings().for_each(|text| _ = program.checker.intern(text));
-        manifest.show_dates(&mut program);
-        let mut phrases = std::mem::take(&mut program.phrases);
-        OpenTypes::of(program.spec(), &manifest).respell(&mut program, &mut phrases);
-        program.phrases = phrases;
+        manifest.adapt(&mut program);
         let roots = manifest.own_roots(&program.sources);
         let mut names = roots.iter().map(|&file| &program.sources.file(file).name);
         let first = names.find(|name| *name != READING_FLAG).and_then(|name| Path::new(name).file_stem()?.to_str());

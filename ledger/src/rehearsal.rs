@@ -11,9 +11,6 @@ use eflintc_syntax::{Diagnostic, Span};
 use crate::money::Due;
 use crate::{Admitted, Agreement, Call, Codec, Emitted, Error, Result, Stage, Unsendable, split_phrase};
 
-/// When a scenario that never states the clock takes place: at noon on 2027-01-01.
-const SOME_TIME: u64 = 1_798_804_800;
-
 pub(crate) struct Rehearsed {
     pub span: Span,
     pub outcome: Outcome,
@@ -63,7 +60,7 @@ impl Agreement {
             interpreter.phrase(&phrase, context).ok()?;
             interpreter.time(clock.fact)
         });
-        Ok(ticks.next().filter(|&tick| clock.values().contains(tick)).unwrap_or(clock.tick_at(SOME_TIME)))
+        Ok(ticks.next().filter(|&tick| clock.values().contains(tick)).unwrap_or(clock.tick_at(Clock::SOME_TIME)))
     }
 
     /// The steps of a stage. One that is prevented changes nothing for those after it.

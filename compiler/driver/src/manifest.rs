@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde::de::{self, Deserializer};
 use toml::Spanned;
 
-use crate::{Clock, Offers, Unit};
+use crate::{Clock, Offers, OpenTypes, Unit};
 
 /// The newest format. A manifest without a `version` is version 1.
 pub const MANIFEST_VERSION: u32 = 2;
@@ -285,9 +285,12 @@ impl Manifest {
         offers.chain(voters).chain(names.map(Spanned::span)).chain(self.access.prevent_all.clone()).next()
     }
 
-    /// Has `program` show the clock, and whatever is compared with it, as dates.
-    pub fn show_dates(&self, program: &mut Program) {
-        let spec = program.spec().clone();
+    /// Has `program` show the clock, and whatever is compared with it, as dates, and spell the
+    /// address of a party in small letters.
+    pub fn adapt(&self, program: &mut Program) {
+        let (spec, mut phrases) = (program.spec().clone(), std::mem::take(&mut program.phrases));
+        OpenTypes::of(&spec, self).respell(program, &mut phrases);
+        program.phrases = phrases;
         let clock = Clock::of(&spec, self).ok().flatten().filter(|clock| clock.unit == Unit::Day);
         clock.into_iter().for_each(|clock| program.checker.show_as_dates(clock.moments(&spec)));
     }

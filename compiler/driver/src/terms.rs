@@ -105,6 +105,7 @@ impl Terms {
             );
         }
         errors.extend(clock.into_iter().flat_map(|clock| clock.refusals(spec, &terms)));
+        errors.extend(clock.and_then(|clock| clock.misplaced_date(spec, sources)));
         errors.extend(spec.types().filter_map(|(id, _)| terms.too_many_parties(spec, id)));
         Error::all(errors, sources).map_or(Ok(terms), Err)
     }

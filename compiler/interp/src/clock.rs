@@ -24,18 +24,30 @@ impl Interpreter {
     /// Moves the clock towards `tick`, and stops at the first tick at which a violation begins. No
     /// violation may end by time alone. `None` once the clock is there.
     pub fn advance(&mut self, clock: TypeId, tick: i64, context: Context<'_>) -> Result<Option<(i64, Outcome)>, Error> {
-        let mut calm = self.time(clock).unwrap_or(tick.saturating_sub(1));
-        if calm >= tick {
+        let now = self.time(clock).unwrap_or(tick.saturating_sub(1));
+        if now >= tick {
             return Ok(None);
         }
-        let mut stop = tick;
-        if calm + 1 < stop && self.begins_violation(clock, stop, context)? {
-            while calm + 1 < stop {
-                let middle = calm.midpoint(stop);
-                if self.begins_violation(clock, middle, context)? { stop = middle } else { calm = middle }
-            }
-        }
+        let stop = if now + 1 < tick { self.first_breach(clock, now, tick, context)?.unwrap_or(tick) } else { tick };
         self.set_time(clock, stop, context).map(|outcome| Some((stop, outcome)))
+    }
+
+    /// The first tick after `calm`, and up to `late`, at which a violation would begin.
+    pub(crate) fn first_breach(
+        &mut self,
+        clock: TypeId,
+        mut calm: i64,
+        mut late: i64,
+        context: Context<'_>,
+    ) -> Result<Option<i64>, Error> {
+        if !self.begins_violation(clock, late, context)? {
+            return Ok(None);
+        }
+        while calm + 1 < late {
+            let middle = calm.midpoint(late);
+            if self.begins_violation(clock, middle, context)? { late = middle } else { calm = middle }
+        }
+        Ok(Some(late))
     }
 
     fn begins_violation(&mut self, clock: TypeId, tick: i64, context: Context<'_>) -> Result<bool, Error> {

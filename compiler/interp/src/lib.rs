@@ -33,4 +33,4 @@ pub use interpreter::{Context, Interpreter, Options};
 pub use outcome::{Answer, Missing, Outcome, Performed, Reply, Request, StatedChange, Violation, ViolationKind};
 pub use position::Position;
 pub use powers::{Choice, OpenPower, Powers};
-pub use search::{Ending, Findings, Search};
+pub use search::{Ending, Findings, Search, Timeline};

@@ -103,10 +103,10 @@ impl AbiMap {
         named.or_else(numbered).or_else(instance).or_else(|| self.open_party(text))
     }
 
-    /// Whether a party can get its account from an act, and so needs none at the start.
+    /// Whether a listed party can get its account from an act, and so needs none at the start.
     pub fn can_be_admitted(&self, party: u128) -> bool {
         let mut admitted = self.types.iter().filter_map(|ty| self.find(&ty.columns.get(ty.admits?)?.ty));
-        admitted.any(|ty| ty.any || i64::try_from(party).is_ok_and(|code| ty.domain().contains(code)))
+        admitted.any(|ty| i64::try_from(party).is_ok_and(|code| ty.domain().contains(code)))
     }
 
     /// The number here of a party of the contract that `other` describes.

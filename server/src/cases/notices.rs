@@ -30,6 +30,9 @@ impl Cases {
     pub(crate) fn listen(&self, id: &str, party: String, after: Option<usize>) -> Result<Listener, Failure> {
         let case = self.find(id)?;
         let (changed, entries) = self.with_present(id, |case| {
+            if case.latest() == 0 {
+                self.enter_tick(case)?;
+            }
             Ok((case.changed.as_ref().ok_or_else(|| no_case(id))?.subscribe(), case.entries.clone()))
         })?;
         let mut listener = Listener { case, party, next: 0, state: None, standing: BTreeSet::new(), changed };
@@ -73,6 +76,11 @@ impl Cases {
             drop(case);
             let mut state = follows.map_or_else(|| self.terms.replay(&earlier, entry.parent), Ok)?;
             let outcomes = self.terms.again(&mut state, step, &entry)?;
+            // Where a party stands is not known before the first tick, which is the next step.
+            if step == 0 && self.wall_clock().is_some() {
+                (listener.next, listener.state) = (1, Some(state));
+                continue;
+            }
             let (standing, printer) = (self.standing(&mut state, &listener.party)?, state.printer());
             let is_ours = |act| {
                 (0..2).any(|field| {

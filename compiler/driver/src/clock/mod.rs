@@ -55,6 +55,9 @@ fn offset(text: &str) -> Option<i64> {
 }
 
 impl Clock {
+    /// When a scenario that never states the clock takes place: at noon on 2027-01-01.
+    pub const SOME_TIME: u64 = 1_798_804_800;
+
     /// The clock that the manifest asks for, if any.
     pub fn of(spec: &Spec, manifest: &Manifest) -> Result<Option<Self>, Diagnostic> {
         let Some(keys) = &manifest.clock else { return Ok(None) };

@@ -2,10 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use eflintc_model::expr::ExprKind;
 use eflintc_model::logic::{Formula, Polarity, Rule, Term};
 use eflintc_model::{Arithmetic, Primitive, Spec, TypeId};
+use eflintc_syntax::{Date, Diagnostic, Sources, Span};
 
-use super::Clock;
+use super::{Clock, Unit};
 
 /// A number in this range is taken for a day of the years 1997 to 2243.
 const LIKELY_DAYS: std::ops::Range<i64> = 10_000..100_000;
@@ -42,13 +44,35 @@ impl Balance {
 
 impl Clock {
     /// The clock, and the types whose values are compared with it or made from it.
-    pub(crate) fn moments(self, spec: &Spec) -> BTreeSet<TypeId> {
+    pub fn moments(self, spec: &Spec) -> BTreeSet<TypeId> {
         let (balances, mut moments) = (balances(spec), BTreeSet::from([self.fact]));
         let can_be_one = |ty: &TypeId| spec[*ty].span.is_some() && spec[*ty].primitive() == Some(Primitive::Int);
         while let Some(found) = balances.iter().find_map(|balance| balance.missing(&moments).filter(can_be_one)) {
             moments.insert(found);
         }
         moments
+    }
+}
+
+impl Clock {
+    /// A date is the number of a day, which a clock of hours or seconds has long passed.
+    pub(crate) fn misplaced_date(self, spec: &Spec, sources: &Sources) -> Option<Diagnostic> {
+        let mut dates = Vec::new();
+        for clause in spec.types().flat_map(|(_, ty)| &ty.clauses).filter(|_| self.unit != Unit::Day) {
+            clause.body.walk(&mut |expr| {
+                let is_date =
+                    |day: i64| Date::from_day(day).is_some_and(|date| sources.excerpt(expr.span) == date.to_string());
+                dates.extend(matches!(expr.kind, ExprKind::Literal(day) if is_date(day)).then_some(expr.span));
+            });
+        }
+        let is_scaled = |span: &Span| sources.file(span.file).text[span.end as usize..].trim_start().starts_with('*');
+        let date = dates.into_iter().find(|span| !is_scaled(span))?;
+        let help = format!(
+            "write `{} * {}`, or set `unit = \"day\"` under `[clock]`",
+            sources.excerpt(date),
+            Unit::Day.seconds() / self.unit.seconds()
+        );
+        Some(Diagnostic::error(date, "a date counts days, and the clock does not").with_help(help))
     }
 }
 

@@ -141,7 +141,7 @@ impl Survey<'_> {
             room.per.iter().map(|&column| format!(" for one `{}`", declared.leaves[column].name)).collect::<String>(),
             self.list(adders)
         );
-        let help = "in eflint.toml, make its capacity `per` party, give its fields so few values that all instances fit, or `prevent` the act and limit each party by a condition";
+        let help = "in eflint.toml, raise its `capacity`, give its fields so few values that all instances fit, or `prevent` the act and limit each party by a condition";
         Some(Diagnostic::warning(declared.span, message).with_help(help))
     }
 

@@ -2,6 +2,7 @@
 
 mod relevance;
 mod symmetry;
+mod time;
 
 use std::collections::BTreeSet;
 
@@ -14,6 +15,7 @@ use crate::engine::{Fault, Plans};
 use crate::{Context, Error, ErrorKind, Interpreter, OpenPower, Options, Outcome, Powers, Request, ViolationKind};
 use relevance::Relevance;
 use symmetry::Symmetry;
+pub use time::Timeline;
 
 #[derive(Clone)]
 pub struct Search<'a> {
@@ -74,6 +76,7 @@ type State = Vec<(Instance, Change)>;
 
 struct Explorer<'a> {
     search: &'a Search<'a>,
+    timeline: Option<&'a Timeline>,
     interpreter: Interpreter,
     context: Context<'a>,
     goal: Option<(Plans, Vec<Plans>, bool)>,
@@ -95,6 +98,17 @@ impl Interpreter {
     pub fn search(
         &self,
         search: &Search<'_>,
+        context: Context<'_>,
+        progress: &mut dyn FnMut(usize, usize),
+    ) -> Result<Findings, Error> {
+        self.search_in_time(search, None, context, progress)
+    }
+
+    /// With a timeline, time can pass too. The trace then has instances of its clock, which are stated.
+    pub fn search_in_time(
+        &self,
+        search: &Search<'_>,
+        timeline: Option<&Timeline>,
         context: Context<'_>,
         progress: &mut dyn FnMut(usize, usize),
     ) -> Result<Findings, Error> {
@@ -120,6 +134,7 @@ impl Interpreter {
         let (seen, enabled) = Default::default();
         Explorer {
             search,
+            timeline,
             interpreter,
             context,
             goal,
@@ -226,6 +241,7 @@ impl Explorer<'_> {
         }
         let relevant = self.current.iter().filter(|(instance, change)| self.relevance.matters(instance.ty, *change));
         self.symmetry.keep_representatives(&spec, relevant.map(|(instance, _)| instance), &mut moves);
+        moves.extend(self.ticks()?);
         Ok(moves)
     }
 
@@ -291,7 +307,13 @@ impl Explorer<'_> {
         findings: &mut Findings,
     ) -> Result<(), Error> {
         for instance in self.moves(self.search.depth - findings.depth)? {
-            let outcome = match self.interpreter.step(vec![Request::Trigger(instance.clone())], self.context) {
+            let is_tick = self.timeline.is_some_and(|timeline| timeline.clock == instance.ty);
+            let request = if is_tick {
+                Request::State(Change::Create, instance.clone())
+            } else {
+                Request::Trigger(instance.clone())
+            };
+            let outcome = match self.interpreter.step(vec![request], self.context) {
                 Err(error) if error.kind == ErrorKind::Limit => return Err(error),
                 Ok(outcome) if outcome.missing.is_none() => outcome,
                 failed => {

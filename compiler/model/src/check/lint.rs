@@ -102,6 +102,9 @@ fn whole_domain(spec: &Spec, clause: &Clause, tracked: &impl Fn(TypeId) -> bool,
                 suspects.push(id);
             }
         }
+        ExprKind::Variable(id) if id.0 >= clause.parameters && clause.role != ClauseRole::Effect(Change::Terminate) => {
+            suspects.extend((spec[clause.variables[id.0].ty].kind == Kind::Var).then_some(id))
+        }
         ExprKind::Test(_, operand) => whole_uses(operand, &mut tested),
         _ => {}
     });

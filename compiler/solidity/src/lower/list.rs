@@ -102,6 +102,7 @@ impl<'a> Lowering<'a> {
             );
             self.refuse(
                 Diagnostic::error(blame.span, message)
+                    .with_note("a duty is checked for every instance when a step can change something in its condition that all of them share")
                     .with_help("take `per` out of its bound in eflint.toml, or compare that field here"),
             );
         }

@@ -256,8 +256,16 @@ impl<'a> Inspection<'a> {
 
     /// Running the constructor fills in the immutables, so the code can be compared byte for byte.
     fn compare_deployed(&mut self, expected: &Expected<'_>, creation: &Bytes) -> Result<()> {
-        let code = self.ledger.node.call(None, None, creation, LATEST)?.unwrap_or_default();
+        let mut code = self.ledger.node.call(None, None, creation, LATEST)?.unwrap_or_default().to_vec();
         let found = self.ledger.code(expected.address, LATEST)?;
+        // A pattern has its own address in its code, and that run has had another.
+        let own = expected.address.into_word();
+        for start in
+            (0..found.len().min(code.len()).saturating_sub(32)).filter(|&start| found[start..].starts_with(&own[..]))
+        {
+            let is_address = code[start..].starts_with(&own[..12]);
+            code[start..start + 32].iter_mut().zip(own).filter(|_| is_address).for_each(|(byte, ours)| *byte = ours);
+        }
         if found != code || code.is_empty() {
             let byte = found.iter().zip(code.iter()).position(|(a, b)| a != b).unwrap_or(found.len().min(code.len()));
             let message = format!("the code of {} differs from what the recorded source gives", expected.what);

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use eflintc_driver::Clock;
 use eflintc_interp::{Context, ErrorKind, Interpreter, Options, Outcome, Request};
 use eflintc_model::{Change, Instance, Kind, Printer, Program, Shape, Type};
 use eflintc_syntax::visible;
@@ -26,6 +27,8 @@ pub struct Difference {
 pub(crate) struct Shadow {
     program: Program,
     interpreter: Option<Interpreter>,
+    /// Where it has terms of its own. Otherwise its clock counts as the one in force does.
+    clock: Option<Clock>,
     steps: u64,
     /// The interpretation being followed, and how many of its strings are known here.
     learned: (usize, usize),
@@ -88,7 +91,7 @@ pub(crate) fn duty_differences(
 
 impl Shadow {
     pub fn new(program: Program) -> Self {
-        Self { program, interpreter: None, steps: 0, learned: (0, 0), differences: Vec::new() }
+        Self { program, interpreter: None, clock: None, steps: 0, learned: (0, 0), differences: Vec::new() }
     }
 
     fn translated(&self, version: &Version, instance: &Instance) -> Option<Instance> {
@@ -111,7 +114,10 @@ impl Shadow {
 
     /// Moves its own clock to `tick`, if it has one. Returns what that violates.
     fn follow_clock(&mut self, version: &Version, tick: i64) -> Option<String> {
-        let clock = counterpart(&version.stage.spec, version.codec.clock()?.fact, self.program.spec());
+        let theirs = version.codec.clock()?;
+        let tick =
+            self.clock.filter(|own| own.unit != theirs.unit).map_or(tick, |own| own.tick_at(theirs.start_of(tick)));
+        let clock = counterpart(&version.stage.spec, theirs.fact, self.program.spec());
         let clock = clock.filter(|&clock| self.program.spec()[clock].kind == Kind::Var)?;
         Some(match self.interpreter.as_mut()?.set_time(clock, tick, (&self.program).into()) {
             Ok(outcome) => violations(&outcome, self.program.printer()),
@@ -282,7 +288,7 @@ impl Preview {
     pub fn new(ledger: &Ledger, versions: Vec<Version>, new: &Version) -> Result<(Self, History, Carried)> {
         let (mut history, mut shadow, block) = (
             History::new(versions, false)?,
-            Shadow::new(new.agreement.program.clone()),
+            Shadow { clock: new.codec.clock(), ..Shadow::new(new.agreement.program.clone()) },
             ledger.header(None)?.number.to(),
         );
         history.advance(ledger, block, &mut shadow)?;

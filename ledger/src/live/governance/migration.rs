@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write as _;
 
-use eflintc_driver::Clock;
+use eflintc_driver::{Clock, Manifest};
 use eflintc_model::logic::Term;
 use eflintc_model::{Change, Instance, Operand, Phrase, Primitive, Program, Spec, StatementKind, Symbols, TypeId};
 use eflintc_syntax::Diagnostic;
@@ -39,6 +39,15 @@ pub(crate) fn counterpart(old: &Spec, id: TypeId, new: &Spec) -> Option<TypeId> 
     let same_fields = was.len() == is.len()
         && was.iter().zip(is).all(|(was, is)| was.name == is.name && counterpart(old, was.ty, new) == Some(is.ty));
     (same_fields && old[id].primitive() == new[found].primitive()).then_some(found)
+}
+
+/// The old types whose values stand for moments, if the new clock counts those in another unit.
+fn recounted(predecessor: &Version, new: &Spec, manifest: &Manifest) -> BTreeSet<TypeId> {
+    let clocks = predecessor.codec.clock().zip(Clock::of(new, manifest).ok().flatten());
+    clocks
+        .filter(|(was, is)| was.unit != is.unit)
+        .map(|(was, _)| was.moments(&predecessor.stage.spec))
+        .unwrap_or_default()
 }
 
 /// Every old type is infinite here, so that a variable ranges over what was stated.
@@ -89,7 +98,12 @@ impl Migration {
             .for_each(|symbol| _ = agreement.program.checker.intern(program.symbols().text(symbol as i64)));
         let clock = Clock::of(&new, &agreement.manifest).ok().flatten().map(|clock| clock.fact);
         let kept = old.types().filter_map(|(id, _)| Some((id, counterpart(old, id, &new)?)));
-        let kept = kept.filter(|&(_, kept)| Some(kept) != clock).collect();
+        let recounted = recounted(predecessor, &new, &agreement.manifest);
+        let kept = kept
+            .filter(|&(id, kept)| {
+                Some(kept) != clock && !old[id].leaves.iter().any(|leaf| recounted.contains(&leaf.ty))
+            })
+            .collect();
         let mut migration = Self { program, phrases, kept, read: BTreeMap::new() };
         let surveyed = migration.survey(predecessor, stage).and_then(|()| migration.refuse_time(predecessor, clock));
         surveyed.map_err(|error| error.within(&migration.program.sources))?;
@@ -104,10 +118,12 @@ impl Migration {
                 (None, Some(changed))
                     if Some(changed) != clock && !migration.read.contains_key(&(id, Change::Create)) =>
                 {
-                    let error = Diagnostic::error(
-                        new[changed].span,
-                        format!("the fields of `{}` have changed, so its facts need a migration", abi.name),
-                    );
+                    let what = match counterpart(old, id, &new) {
+                        Some(_) => format!("`{}` has moments, and the unit of the clock has", abi.name),
+                        None => format!("the fields of `{}` have", abi.name),
+                    };
+                    let error =
+                        Diagnostic::error(new[changed].span, format!("{what} changed, so its facts need a migration"));
                     let help = format!(
                         "give `--migration FILE`, with statements that make the new facts from `{}`",
                         prefixed("old", &abi.name)
