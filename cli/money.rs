@@ -19,6 +19,10 @@ pub fn provide(outlays: &[Outlay], history: &History, sender: &Sender<'_>, may_a
     let mut unapproved = Vec::new();
     for outlay @ &Outlay { token, payer, units } in outlays {
         let money = history.money(token, units);
+        diagnostics::say(&format!(
+            "It takes {money} from {}",
+            if payer == sender.address() { "your account".into() } else { payer.to_string() }
+        ));
         if let Some(balance) = outlay.short_balance(ledger)? {
             return unsent(format!("{payer} has {}, and this step takes {money}", history.money(token, balance)));
         }

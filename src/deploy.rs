@@ -112,10 +112,10 @@ impl Accounts {
         if let Some(recorder) = &manifest.access.recorder {
             accounts.insert(RECORDER, parse_address(recorder.get_ref())?);
         }
-        for ((name, keys), (number, _)) in manifest.tokens.iter().zip(map.numbered_tokens()) {
-            let by_name = (name.get_ref() == NATIVE).then_some(NATIVE);
-            let given = keys.address.as_ref().map(|address| address.get_ref().as_str()).or(by_name);
-            accounts.extend(given.map(parse_token).transpose()?.map(|address| (number, address)));
+        for (number, token) in map.numbered_tokens() {
+            accounts.extend(
+                manifest.token_address(&token.name).map(parse_token).transpose()?.map(|address| (number, address)),
+            );
         }
         accounts.retain(|&party, _| want(party));
         for (name, address) in &self.tokens {

@@ -189,6 +189,17 @@ fn a_signed_step_moves_only_its_signers_money() {
     net.run(MAKER, &["send", &contract, ORDER, "--signed", "maker.json"]).exits(2).says("is not the account of Client");
     net.run(MAKER, &["send", &contract, ORDER, "--signed", "client.json"]).exits(0);
     assert_eq!(market.balance(&token, &address(CLIENT)), 750_000_000);
+
+    // The client moves to the account of someone who has an allowance, and who only submits its step.
+    let gift = "reimburse(Client, Maker, 5 eur)";
+    net.run(CLIENT, &["send", &contract, gift, "--approve", "--sign-only", "-o", "gift.json"]).exits(0);
+    market.tell(&token, "mint(address,uint256)", (account(STRANGER), U256::from(5_000_000)).abi_encode());
+    let moving = format!("--party=Client={}", address(STRANGER));
+    net.run(CLIENT, &["rebind", &contract, &moving]).exits(0);
+    let submit = ["send", &contract, gift, "--signed", "gift.json", "--approve"];
+    net.run(STRANGER, &submit).exits(2).says("chosen by someone else").says("5.00 eur from your account");
+    net.run(STRANGER, &["rebind", &contract, &moving]).exits(0);
+    net.run(STRANGER, &submit).exits(0);
     market.audit(&contract);
 }
 
@@ -228,6 +239,30 @@ fn an_amendment_carries_the_escrow_and_the_credits_over() {
 }
 
 #[test]
+fn an_amendment_that_cannot_take_the_money_is_abandoned_and_leaves_it_in_place() {
+    let market = Market::new();
+    let (net, token) = (&market.net, market.token(6));
+    let first = market.variant("[governance]\nthreshold = 2", &token);
+    [CLIENT, MAKER].into_iter().for_each(|who| _ = net.run(who, &["ratify", &first]).exits(0));
+    market.send(CLIENT, &first, ORDER).exits(0);
+    net.sandbox.write("finer.toml", net.sandbox.read("eflint.toml").replace("decimals = 2", "decimals = 4"));
+    net.run(0, &["amend", &first, "--manifest", "finer.toml"]).exits(2).says("keep the 2 decimals of eur");
+    let second = deployed(&net.run(0, &["amend", &first, "--json"]).exits(0));
+    market.tell(
+        &token,
+        "setBlocked(address,bool)",
+        (second.parse::<Address>().expect("an address"), true).abi_encode(),
+    );
+    net.run(CLIENT, &["ratify", &second]).exits(0);
+    net.run(MAKER, &["ratify", &second]).exits(1).says("is refused");
+    net.jump_to(START + 2 * DAY);
+    net.run(CLIENT, &["ratify", &second, "--abandon"]).exits(0);
+    market.send(MAKER, &first, HAND_OVER).exits(0);
+    market.send(CLIENT, &first, "approve(Client, Maker, 125000)").exits(0).says("Withdrew 1,250.00 eur");
+    market.audit(&first);
+}
+
+#[test]
 fn a_case_has_its_own_parties_and_facts_and_costs_little() {
     let market = Market::new();
     let (net, pattern) = (&market.net, market.commission("native"));
@@ -243,6 +278,7 @@ fn a_case_has_its_own_parties_and_facts_and_costs_little() {
     net.jump_to(START + 5 * DAY);
     net.run(0, &["watch", &case, "--party", "Maker", "--once"]).exits(0).says("duty violated");
     market.send(5, &case, "hand-over(Maker, Client, 2041-01-03)").exits(1);
+    net.run(0, &["audit", &case]).says("+make(Maker, Client, 2041-01-03)").says("as a case of");
     assert_eq!(market.audit(&case)["violations"][0]["date"], "2041-01-04");
     let gas = |contract: &str| {
         net.run(CLIENT, &["send", contract, ORDER, "--json"]).exits(0).json()["gas"].as_u64().expect("gas")
@@ -255,6 +291,46 @@ fn a_case_has_its_own_parties_and_facts_and_costs_little() {
         net.sandbox.write("facts.eflint", facts);
         market.deploy(&["--like", &pattern, "facts.eflint"]).exits(2).says(cause);
     }
+}
+
+#[test]
+fn a_payout_by_syncs_with_needs_an_enabled_cause_of_its_own() {
+    let market = Market::new();
+    let (net, token) = (&market.net, market.token(6));
+    let stakes = "#reading tested.
+        Fact party Identified by Client, Maker
+        Fact amount Identified by Int
+        Fact stake Identified by party * amount
+        Act put Actor party Related to amount Holds when True Creates stake()
+        Event payout Related to party, amount
+        Act collect Actor party1 Recipient party2 Related to amount Holds when stake(party2, amount)
+          Terminates stake(party2, amount) Syncs with payout(party1, amount).
+        +stake(Maker, 500).";
+    net.sandbox.write("stakes.eflint", stakes);
+    let terms = r#"version = 2
+        agreement.batches = true
+        access.internal = ["payout"]
+        tokens = { eur = { decimals = 2 }, fuel = { decimals = 4, address = "native" } }
+        payments.put = { token = "eur", amount = "amount", from = "party", to = "escrow" }
+        payments.payout = { token = "eur", amount = "amount", from = "escrow", to = "party" }"#;
+    net.sandbox.write("eflint.toml", terms);
+    net.run(0, &["verify", "stakes.eflint", "--fuzz", "150"]).exits(0);
+    let contract = deployed(&market.deploy(&["stakes.eflint", &format!("--token=eur={token}")]).exits(0));
+    market
+        .send(CLIENT, &contract, "put(Client, 0.05 fuel)")
+        .exits(2)
+        .says("pays in eur, and its amount is written in fuel");
+    market.send(CLIENT, &contract, "{ put(Client, 5 eur). put(Client, 20 eur). }").exits(0);
+    market.send(MAKER, &contract, "collect(Maker, Client, 1 eur)").exits(1).says("the agreement prevents it");
+    market
+        .send(MAKER, &contract, "{ collect(Maker, Client, 500). collect(Maker, Maker, 500). }")
+        .exits(2)
+        .says("would pay only once");
+    market
+        .send(MAKER, &contract, "{ collect(Maker, Client, 500). collect(Maker, Client, 2000). }")
+        .exits(0)
+        .says("Withdrew 25.00 eur");
+    market.audit(&contract);
 }
 
 #[test]

@@ -130,6 +130,8 @@ fn deployments_in_the_second_formats_still_open() {
         let audit = chain.audit(contract);
         assert_eq!((&audit["steps"], &audit["code"]), (&json!(1), &json!("confirmed")));
     }
+    let case = chain.net.run(0, &["audit", fixture("chain-2.case").trim(), "--json"]).json();
+    assert_eq!((&case["consistent"], &case["escrow"]), (&json!(true), &json!(["12.50 eur"])), "{case}");
     chain.net.sandbox.write("signed.json", fixture("signature-2.json"));
     chain.net.run(0, &["send", &chain.plain, "pay(Ines, Joop)", "--signed", "signed.json"]).exits(0);
 }
@@ -156,12 +158,21 @@ fn make_the_fixture_of_the_second_formats() {
     [&chain.plain, &chain.governed]
         .into_iter()
         .for_each(|lease| _ = chain.run_as(0, &["send", lease, "+late()"]).exits(1));
+    let (commission, roles) = (example("commission/commission.eflint"), [("Ines", "Client"), ("Joop", "Maker")]);
+    let roles = [0, 1].map(|party| parties[party].replace(roles[party].0, roles[party].1));
+    let deploy = |more: &[&str]| {
+        let deployed = chain.run_as(0, &[&["deploy", &roles[0], &roles[1], "--json"], more].concat()).exits(0).json();
+        deployed["address"].as_str().expect("an address").to_owned()
+    };
+    let case = deploy(&["--like", &deploy(&[&commission, "--token=eur=native"])]);
+    chain.run_as(1, &["send", &case, "order(Client, Maker, 1250)"]).exits(0);
     let signing =
         ["send", &chain.plain, "pay(Ines, Joop)", "--sign-only", "--if-compliant", "--valid-for", "9999999999"];
     let state = chain.net.rpc("anvil_dumpState", json!([]));
     for (name, text) in [
         ("signature-2.json", chain.run_as(1, &signing).exits(0).stdout),
         ("chain-2.addresses", format!("{} {}\n", chain.plain, chain.governed)),
+        ("chain-2.case", format!("{case}\n")),
         ("chain-2.hex", format!("{}\n", state.as_str().expect("hexadecimal"))),
     ] {
         std::fs::write(repository("tests/formats").join(name), text).expect("it is written");

@@ -14,6 +14,9 @@ use crate::output::{BAD, GOOD, NOTICE, Output, QUIET, STRONG, count};
 use crate::preview;
 use crate::toolchain::ToolArgs;
 
+/// Of those that an agreement opens with.
+const MOST_FACTS: usize = 100;
+
 #[derive(clap::Args)]
 pub struct Args {
     /// The agreement: the address of any of its interpretations
@@ -95,6 +98,11 @@ fn show_entry(entry: &Entry, output: &mut Output) -> std::io::Result<()> {
     output.line(output.paint(QUIET, format_args!("    {}, {}", entry.place.date(), entry.place)))?;
     for consent in &entry.accounts {
         output.line(output.paint(QUIET, format_args!("    {} {}", consent.party.escape_debug(), consent.account)))?;
+    }
+    entry.facts.iter().take(MOST_FACTS).try_for_each(|fact| output.line(format_args!("    {fact}")))?;
+    if entry.facts.len() > MOST_FACTS {
+        output
+            .line(format_args!("    and {} more, which `--json` has", count(entry.facts.len() - MOST_FACTS, "fact")))?;
     }
     entry.payments.iter().try_for_each(|payment| output.line(format_args!("    pays {payment}")))?;
     for newcomer in &entry.admitted {

@@ -91,6 +91,7 @@ alloy::sol! {
     /// The errors of an agreement that has tokens.
     interface IMoney {
         error InvalidToken(address token);
+        error UnconfirmedAccount(uint256 party);
         error NegativeAmount(int256 amount);
         error WrongValue(uint256 expected);
         error EscrowTooLow(address token, uint256 escrow);

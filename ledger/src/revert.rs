@@ -74,6 +74,14 @@ impl Revert {
                 Errors::Conflict(error) if error.kind.is_empty() => {
                     "a prevented act works from a value that another statement of its batch replaces".into()
                 }
+                Errors::Conflict(error)
+                    if codec.labelled(&error.kind).and_then(|ty| codec.abi_of(ty)?.payment).is_some() =>
+                {
+                    format!(
+                        "two acts of the step lead to the same `{}`, which would pay only once; take them one by one",
+                        name(&error.kind)
+                    )
+                }
                 Errors::Conflict(error) => {
                     format!("the step creates two instances of `{}` where only one can hold", name(&error.kind))
                 }
@@ -131,6 +139,9 @@ fn describe_money(error: &IMoneyErrors) -> String {
     match error {
         IMoneyErrors::InvalidToken(error) => {
             format!("{} is no token, has too few decimals, or is given twice", error.token)
+        }
+        IMoneyErrors::UnconfirmedAccount(_) => {
+            "the payer's account was chosen by someone else, so it pays by a signature only once it has confirmed that: it runs `eflintc rebind` with its own address".into()
         }
         IMoneyErrors::NegativeAmount(error) => format!("an amount of {} cannot be paid", error.amount),
         IMoneyErrors::WrongValue(error) if error.expected.is_zero() => "the call takes none of the chain's coin".into(),

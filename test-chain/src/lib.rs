@@ -5,6 +5,7 @@ mod chain;
 mod deployment;
 mod fuzz;
 mod limits;
+mod logs;
 mod money;
 mod names;
 mod parties;

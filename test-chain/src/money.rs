@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use alloy::primitives::{Address, Bytes, U256};
 use alloy::sol_types::SolCall;
 use eflintc_driver::Party;
-use eflintc_interp::Outcome;
-use eflintc_ledger::Event;
+use eflintc_interp::{Outcome, Performed};
 use eflintc_ledger::abi::{IAgreement, IToken};
 use eflintc_ledger::money::{Books, Due, Movement, Way};
+use eflintc_ledger::{Event, Revert};
 use eflintc_model::Primitive;
 
 use crate::parties::OUTSIDER;
@@ -64,6 +64,24 @@ impl Session<'_> {
             })
         });
         each.collect()
+    }
+
+    /// Whether it has been admitted, so that someone else has chosen its account.
+    pub fn is_unconfirmed(&self, party: u128) -> bool {
+        !self.setting.parties.contains(&party) && self.codec.own_account(party).is_none()
+    }
+
+    /// Whether the contract refuses a step in which two acts can lead to one payment.
+    pub fn may_pay_twice(&self, revert: &Revert, outcome: &Outcome) -> bool {
+        let Revert::Agreement(IAgreement::IAgreementErrors::Conflict(conflict)) = revert else { return false };
+        let Some(paying) = self.codec.labelled(&conflict.kind).filter(|ty| self.terms.money.payments.contains_key(ty))
+        else {
+            return false;
+        };
+        let leads_to_it = |act: &&Performed| {
+            self.codec.spec.logic.transition(act.instance.ty).syncs.iter().any(|sync| sync.ty == paying)
+        };
+        outcome.performed.iter().filter(leads_to_it).count() > 1
     }
 
     /// Gives the payers what a step takes from them. `Err` inside says why the contract has to refuse it.

@@ -1,11 +1,13 @@
 //! Who answers for an instance, read from its declaration and not from the ABI map, so that a
 //! contract which asks or blames the wrong party is found out.
 
-use eflintc_driver::{Edition, Party};
+use eflintc_driver::{Admission, Edition, Party};
 use eflintc_interp::Request;
+use eflintc_ledger::Event;
 use eflintc_model::{Instance, Kind, Primitive};
 use eflintc_solidity::{name_number, party_of_word};
 
+use crate::account;
 use crate::session::Session;
 
 /// A party that no agreement has.
@@ -62,5 +64,31 @@ impl Session<'_> {
             parties.extend((!parties.contains(&party)).then_some(party));
         }
         parties
+    }
+
+    /// Whether a phrase needs a party that has no account, and gets none from an earlier phrase.
+    pub fn lacks_account(&self, requests: &[Request], admission: &Admission) -> bool {
+        requests.iter().enumerate().any(|(position, request)| {
+            let reached = admission
+                .reached
+                .iter()
+                .filter(|reached| reached.needs_consent && reached.cause == *request.instance());
+            let mut needed = reached.map(|reached| self.answerable(&reached.act)).chain([self.requester(request)]);
+            let is_admitted =
+                |party| requests[..position].iter().any(|earlier| self.codec.admitted_by(earlier) == Some(party));
+            needed.any(|party| !self.deployment.has_account(party) && !is_admitted(party))
+        })
+    }
+
+    /// Gives an account to each party that a step admits. Returns the logs of that.
+    pub fn admit(&mut self, requests: &[Request]) -> Vec<Event> {
+        let mut bound = Vec::new();
+        for party in requests.iter().filter_map(|request| self.codec.admitted_by(request)) {
+            if !self.deployment.has_account(party) {
+                self.deployment.keys.insert(party, account(party));
+                bound.push(Event::Bound { party, account: account(party).address() });
+            }
+        }
+        bound
     }
 }

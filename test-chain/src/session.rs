@@ -1,13 +1,10 @@
 //! One contract and one interpreter, moved in step.
 
-use std::collections::BTreeSet;
-
 use alloy::primitives::Log;
 use eflintc_driver::{Admission, Contest, Prevented, Terms};
 use eflintc_interp::{Context, ErrorKind, Interpreter, Options, Outcome, Request, ViolationKind};
 use eflintc_ledger::abi::IAgreement::IAgreementErrors as Errors;
 use eflintc_ledger::abi::IMoney::IMoneyErrors;
-use eflintc_ledger::money::Movement;
 use eflintc_ledger::{Admitted, Agreement, Build, Codec, Emitted, Error, Event, Opening, Revert, Stage, Unsendable};
 use eflintc_model::{Change, Instance, Printer};
 use eflintc_solidity::TRANSACTION_GAS_CAP;
@@ -198,55 +195,6 @@ impl<'a> Session<'a> {
         Printer { spec: &self.setting.stage.spec, symbols: self.context().symbols }
     }
 
-    pub fn violation(&self, kind: ViolationKind, instance: Instance) -> Event {
-        Event::Violation {
-            serial: self.records,
-            party: (kind != ViolationKind::Invariant).then(|| self.answerable(&instance)),
-            kind,
-            instance,
-        }
-    }
-
-    fn describe(&self, event: &Event) -> String {
-        match event {
-            Event::Record { serial, request } => {
-                format!("the record `{}` with serial {serial}", request.text(self.printer()))
-            }
-            Event::Violation { serial, party, kind, instance } => {
-                let party =
-                    party.map_or_else(String::new, |party| format!(" for {:?}", self.codec.map.party_name(party)));
-                format!(
-                    "a violation of the {} `{}`{party} with serial {serial}",
-                    kind.name(),
-                    self.printer().short(instance)
-                )
-            }
-            other => format!("{other:?}"),
-        }
-    }
-
-    /// The order within a step is free, but nothing may be missing, extra or repeated.
-    pub fn compare_logs(&self, logs: &[Log], mut expected: Vec<Event>) -> Result<(), Stop> {
-        for log in logs.iter().filter(|log| log.address == self.deployment.address) {
-            match self.codec.event(log) {
-                None => return disagree("the contract emits a log that its ABI map does not explain".into()),
-                Some(Event::Named) => {}
-                Some(event) => match expected.iter().position(|wanted| *wanted == event) {
-                    Some(position) => _ = expected.swap_remove(position),
-                    None => {
-                        return disagree(format!(
-                            "the contract emits {}, which the interpreter does not have",
-                            self.describe(&event)
-                        ));
-                    }
-                },
-            }
-        }
-        expected.first().map_or(Ok(()), |lost| {
-            disagree(format!("the interpreter has {}, which the contract does not emit", self.describe(lost)))
-        })
-    }
-
     /// `None` if the move takes no step: it has to be refused, or it is too much for the interpreter.
     pub fn play(&mut self, chain: &mut dyn Chain, next: &Move) -> Result<Option<Taken>, Stop> {
         match next {
@@ -314,6 +262,12 @@ impl<'a> Session<'a> {
             Ok(outcome) if outcome.missing.is_some() => Some("input is missing"),
             Ok(_) if admission.prevented.is_some() => Some("the manifest prevents it"),
             Ok(_) if lacks_consent => Some("a party has not consented, or has no account"),
+            Ok(_)
+                if parties.len() > 1
+                    && dues.iter().any(|due| due.from.is_some_and(|payer| self.is_unconfirmed(payer))) =>
+            {
+                Some("a payer has not confirmed its account")
+            }
             Ok(_) => moved.as_ref().err().map(String::as_str),
         };
         match (reverted.map(|data| Revert::decode(&data)), objection, outcome) {
@@ -345,6 +299,7 @@ impl<'a> Session<'a> {
                     && matches!(revert, Revert::Agreement(Errors::UnknownPhrase(_)));
                 if !(taken.over_limit
                     || fails_in_rehearsal
+                    || outcome.is_some_and(|outcome| self.may_pay_twice(&revert, outcome))
                     || objection.is_some() && (is_too_long || is_reasoned(&revert, may_lack_consent)))
                 {
                     let interpreter = objection.map_or("takes it".into(), |why| format!("because {why}"));
@@ -359,48 +314,6 @@ impl<'a> Session<'a> {
         self.compare_money(chain)?;
         self.compare_views(chain, affected(requests, outcome))?;
         Ok(taken)
-    }
-
-    /// Whether a phrase needs a party that has no account, and gets none from an earlier phrase.
-    fn lacks_account(&self, requests: &[Request], admission: &Admission) -> bool {
-        requests.iter().enumerate().any(|(position, request)| {
-            let reached = admission
-                .reached
-                .iter()
-                .filter(|reached| reached.needs_consent && reached.cause == *request.instance());
-            let mut needed = reached.map(|reached| self.answerable(&reached.act)).chain([self.requester(request)]);
-            let is_admitted =
-                |party| requests[..position].iter().any(|earlier| self.codec.admitted_by(earlier) == Some(party));
-            needed.any(|party| !self.deployment.has_account(party) && !is_admitted(party))
-        })
-    }
-
-    /// Gives an account to each party that a step admits. Returns the logs of that.
-    fn admit(&mut self, requests: &[Request]) -> Vec<Event> {
-        let mut bound = Vec::new();
-        for party in requests.iter().filter_map(|request| self.codec.admitted_by(request)) {
-            if !self.deployment.has_account(party) {
-                self.deployment.keys.insert(party, account(party));
-                bound.push(Event::Bound { party, account: account(party).address() });
-            }
-        }
-        bound
-    }
-
-    /// Each open name of a step has to be on the record, or nobody could read the logs.
-    fn check_named(&self, logs: &[Log], requests: &[Request]) -> Result<(), Stop> {
-        let told: BTreeSet<String> = logs.iter().flat_map(|log| self.codec.names_in(log)).collect();
-        let values = requests
-            .iter()
-            .map(Request::instance)
-            .flat_map(|instance| self.codec.spec[instance.ty].leaves.iter().zip(&instance.row));
-        let mut names = values
-            .filter(|(leaf, _)| self.codec.is_open(leaf.ty))
-            .map(|(_, &symbol)| self.context().symbols.text(symbol));
-        match names.find(|&name| !told.contains(name) && !self.codec.map.names.iter().any(|listed| listed == name)) {
-            Some(name) => disagree(format!("the contract does not put the name {name:?} on the record")),
-            None => Ok(()),
-        }
     }
 
     /// A batch that the contract does not try in every order must be safe in all of them.
@@ -425,29 +338,6 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// Returns the step's violations.
-    fn compare_step(
-        &mut self,
-        logs: &[Log],
-        outcome: &Outcome,
-        moved: &[Movement],
-    ) -> Result<Vec<(ViolationKind, Instance)>, Stop> {
-        let stated: BTreeSet<&Request> =
-            outcome.requests.iter().filter(|request| matches!(request, Request::State(..))).collect();
-        let performed = outcome.performed.iter().map(|performed| Request::Trigger(performed.instance.clone()));
-        let records = performed.chain(stated.into_iter().cloned());
-        let mut expected: Vec<Event> = records.map(|request| Event::Record { serial: self.records, request }).collect();
-        let count = expected.len() as u64;
-        let violations = self.emitted.by_step(&self.codec, outcome);
-        expected.extend(self.enter(moved));
-        expected.extend(self.admit(&outcome.requests));
-        self.check_named(logs, &outcome.requests)?;
-        expected.extend(violations.iter().map(|(kind, instance)| self.violation(*kind, instance.clone())));
-        self.compare_logs(logs, expected)?;
-        self.records += count;
-        Ok(violations)
-    }
-
     fn is_rightly_exceeded(&self, revert: &Revert, outcome: &Outcome) -> bool {
         let Revert::Agreement(Errors::BoundExceeded(error)) = revert else { return false };
         self.codec.labelled(&error.kind).is_some_and(|ty| self.passes_bound(ty, outcome))
@@ -457,7 +347,9 @@ impl<'a> Session<'a> {
 fn is_reasoned(revert: &Revert, may_lack_consent: bool) -> bool {
     match revert {
         Revert::Agreement(Errors::Unauthorized(_)) => may_lack_consent,
-        Revert::Money(IMoneyErrors::EscrowTooLow(_) | IMoneyErrors::NegativeAmount(_)) => true,
+        Revert::Money(
+            IMoneyErrors::EscrowTooLow(_) | IMoneyErrors::NegativeAmount(_) | IMoneyErrors::UnconfirmedAccount(_),
+        ) => true,
         Revert::Agreement(error) => matches!(
             error,
             Errors::MissingInput(_)

@@ -61,8 +61,11 @@ impl Access {
         if given.prevents_all() {
             prevent.extend(spec.types().filter(|(_, ty)| ty.kind.is_transition()).map(|(id, _)| id));
         }
-        let paying = manifest.payments.keys().filter_map(|act| spec.find(act.get_ref()));
-        prevent.extend(paying.filter(|&act| spec[act].kind.is_transition()));
+        let paying: Vec<TypeId> = manifest.payments.keys().filter_map(|act| spec.find(act.get_ref())).collect();
+        let leads_to_payment =
+            |id: &TypeId| crate::contest::performed_with(spec, *id).keys().any(|act| paying.contains(act));
+        let transitions = spec.types().filter(|(_, ty)| !paying.is_empty() && ty.kind.is_transition());
+        prevent.extend(transitions.map(|(id, _)| id).filter(leads_to_payment));
         let internal = names.transitions(&given.internal);
         let callable =
             spec.types().filter(|(id, ty)| ty.kind.is_transition() && !internal.contains(id)).map(|(id, _)| id);

@@ -299,6 +299,12 @@ impl Manifest {
         if self.version() == 1 { Edition::First } else { Edition::Second }
     }
 
+    /// As it is written, or [`NATIVE`].
+    pub fn token_address(&self, name: &str) -> Option<&str> {
+        let (_, keys) = self.tokens.iter().find(|(known, _)| known.get_ref() == name)?;
+        keys.address.as_ref().map(|address| address.get_ref().as_str()).or((name == NATIVE).then_some(NATIVE))
+    }
+
     /// Whether further cases can be opened from its contract.
     pub fn has_cases(&self) -> bool {
         self.agreement.cases.as_ref().is_some_and(|cases| *cases.get_ref())

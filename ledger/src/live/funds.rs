@@ -3,18 +3,20 @@
 use std::collections::BTreeMap;
 
 use alloy::eips::BlockNumberOrTag;
-use alloy::primitives::{Address, U256};
+use alloy::primitives::{Address, Bytes, U64, U256};
 use alloy::sol_types::SolCall as _;
 use eflintc_solidity::AbiMap;
 use serde_json::json;
 
 use crate::abi::{IAgreement, IToken};
 use crate::live::{History, LATEST, Ledger, Mined, Sender, Step, Version};
-use crate::money::{COIN, COIN_DECIMALS};
+use crate::money::{COIN, COIN_DECIMALS, Due};
 use crate::{Error, Result};
 
 /// The contract refuses a token with more.
 const MOST_DECIMALS: u8 = 48;
+/// A payee that is a contract chooses what it costs to pay it.
+const MOST_GAS_FOR_ANOTHER: u64 = 300_000;
 
 /// What a step takes from one account in one token.
 #[derive(Clone, Copy, Debug)]
@@ -109,6 +111,19 @@ impl Outlay {
 }
 
 impl Version {
+    /// `Err` if an amount that is paid in one token has been written in another.
+    pub(crate) fn check_units(&self, dues: &[Due]) -> Result<(), String> {
+        for (due, token) in dues.iter().filter_map(|due| Some((due, self.codec.map.token(due.token)?))) {
+            let units = Vec::from_iter(
+                self.typed.iter().filter(|(_, amount)| *amount == due.amount.to_string()).map(|(name, _)| name),
+            );
+            if let Some(other) = units.first().filter(|_| !units.contains(&&token.name)) {
+                return Err(format!("this act pays in {}, and its amount is written in {other}", token.name));
+            }
+        }
+        Ok(())
+    }
+
     /// Sends `account` its credit. With `to`, the sender's own credit goes there instead.
     pub fn withdraw(
         &self,
@@ -121,7 +136,14 @@ impl Version {
             None => IAgreement::withdrawCreditCall { token, account }.abi_encode(),
             Some(to) => IAgreement::withdrawCreditToCall { token, to }.abi_encode(),
         };
-        self.transact(sender, self.check(sender, self.address, data.into(), None)?)
+        let checked = self.check(sender, self.address, data.clone().into(), None)?;
+        let call = json!([{ "from": sender.address(), "to": self.address, "data": Bytes::from(data) }]);
+        if account != sender.address()
+            && sender.ledger.node.request::<U64>("eth_estimateGas", call)?.to::<u64>() > MOST_GAS_FOR_ANOTHER
+        {
+            return Err(Error::refused(format!("sending it there would cost more than {MOST_GAS_FOR_ANOTHER} gas")));
+        }
+        self.transact(sender, checked)
     }
 }
 

@@ -36,6 +36,18 @@ pub struct Checked {
     bound: Option<u64>,
 }
 
+const COIN_IS_SENT: &str =
+    "the chain's coin goes with the payer's own call of one act, so it cannot be paid in a batch or by a signature";
+
+/// What the payers of a step have to send in the chain's coin.
+fn coin_of(movements: &[Movement]) -> U256 {
+    movements
+        .iter()
+        .filter(|movement| movement.token == COIN && movement.payer().is_some())
+        .map(|movement| movement.units)
+        .sum()
+}
+
 impl History {
     /// Works out what `phrase` does in the latest state. It has to be read against the interpretation in force.
     pub fn prepare(&mut self, phrase: &eflintc_model::Phrase) -> Result<Step<'_>> {
@@ -71,6 +83,10 @@ impl History {
             |party: u128| version.codec.own_account(party).or(accounts.get(&party).or(admitted.get(&party)).copied());
         let movements =
             books.movements(&dues, &version.codec.map, &bound).map_err(|why| Error::Finding(unsent(&why)))?;
+        version.check_units(&dues).map_err(|why| Error::refused(unsent(&why)))?;
+        if coin_of(&movements) > U256::ZERO && (call.phrases.len() > 1 || call.parties.len() > 1) {
+            return Err(Error::refused(unsent(COIN_IS_SENT)));
+        }
         Ok(Step { version, outcome, text, dues, movements, call, prevented: admission.prevented })
     }
 
@@ -130,6 +146,9 @@ impl Step<'_> {
         if_compliant: bool,
     ) -> Result<SignedStep> {
         self.relay()?;
+        if coin_of(&self.movements) > U256::ZERO {
+            return Err(Error::refused(COIN_IS_SENT));
+        }
         if if_compliant && self.version.is_of_first_generator() {
             return Err(Error::refused(
                 "a contract of the first release cannot hold a signature to `--if-compliant`; send the step yourself, or sign without that and with a short `--valid-for`",
@@ -150,10 +169,7 @@ impl Step<'_> {
                 "the signatures of one step have to be made all with `--if-compliant`, or all without",
             ));
         }
-        let in_coin = self.movements.iter().filter(|movement| movement.token == COIN && movement.payer().is_some());
-        let value = in_coin.map(|movement| movement.units).sum::<U256>();
-        let is_alone = signed.is_empty() && self.call.phrases.len() == 1;
-        let value = if is_alone { value } else { U256::ZERO };
+        let value = if signed.is_empty() { coin_of(&self.movements) } else { U256::ZERO };
         let can_insist = value.is_zero() && version.codec.map.features.batches && !version.is_of_first_generator();
         let (to, data, bound) = if !signed.is_empty() {
             let approvals = signed.iter().map(SignedStep::approval).collect();

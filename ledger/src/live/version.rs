@@ -11,6 +11,7 @@ use eflintc_syntax::{Diagnostic, visible};
 use crate::abi::{IAgreement, IRegistry, Phase, Proposal, Recorded};
 use crate::live::governance::migration::Migration;
 use crate::live::{CaseRecord, LATEST, Ledger, Record};
+use crate::money::{Typed, as_integers};
 use crate::node::logs::Pager;
 use crate::{Agreement, Codec, Error, Result, Revert, Stage};
 
@@ -33,6 +34,8 @@ pub struct Version {
     pub reproduced: Option<bool>,
     /// For a case: the contract whose code it runs.
     pub pattern: Option<Address>,
+    /// The sums of money in the text that was read last.
+    pub(crate) typed: Vec<Typed>,
     pub(crate) access: Access,
 }
 
@@ -171,6 +174,7 @@ impl Version {
             migration,
             reproduced,
             pattern: None,
+            typed: Vec::new(),
             access,
         })
     }
@@ -218,8 +222,9 @@ impl Version {
 
     pub(crate) fn read_file(&mut self, name: &str, text: &str) -> Result<(Vec<Phrase>, Vec<Diagnostic>)> {
         let Agreement { program, manifest, .. } = &mut self.agreement;
-        let (mut phrases, warnings) =
-            program.extend(name, &crate::money::as_integers(text, &self.codec.map.tokens)?)?;
+        let plain;
+        (plain, self.typed) = as_integers(text, &self.codec.map.tokens)?;
+        let (mut phrases, warnings) = program.extend(name, &plain)?;
         OpenTypes::of(&self.stage.spec, manifest).respell(program, &mut phrases);
         self.learn([]);
         Ok((phrases, warnings))

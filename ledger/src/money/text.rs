@@ -14,13 +14,18 @@ pub fn written(units: U256, places: u8, token: &Token) -> String {
     format!("{groups}{}{fraction} {}", if fraction.is_empty() { "" } else { "." }, token.name)
 }
 
-/// `text` with each sum of money outside its strings replaced by the integer that it is.
-pub fn as_integers(text: &str, tokens: &[Token]) -> Result<String> {
+/// A sum of money that someone has written: the name of its token, and the integer that it is.
+pub type Typed = (String, String);
+
+/// `text` with each sum of money outside its strings replaced by its integer, and those sums.
+pub fn as_integers(text: &str, tokens: &[Token]) -> Result<(String, Vec<Typed>)> {
+    let mut sums = Vec::new();
     let (mut plain, mut rest, mut is_quoted) = (String::new(), text, false);
     while let Some(first) = rest.chars().next() {
         let is_start = !is_quoted && !plain.ends_with(|last: char| last.is_alphanumeric() || "._".contains(last));
         if let Some((amount, length)) = is_start.then(|| Sum::at(rest, tokens)).flatten() {
             plain += &amount.integer()?;
+            sums.push((amount.token.name.clone(), amount.integer()?));
             rest = &rest[length..];
             continue;
         }
@@ -29,7 +34,7 @@ pub fn as_integers(text: &str, tokens: &[Token]) -> Result<String> {
         plain += &rest[..length];
         rest = &rest[length..];
     }
-    Ok(plain)
+    Ok((plain, sums))
 }
 
 struct Sum<'a> {
@@ -87,7 +92,7 @@ mod tests {
 
     #[test]
     fn money_is_read_outside_strings_only() {
-        let read = |text| as_integers(text, &[usd()]).map_err(|error| error.to_string());
+        let read = |text| as_integers(text, &[usd()]).map(|(plain, _)| plain).map_err(|error| error.to_string());
         assert_eq!(
             read(r#"pay(A1, "5 usd \" 6 usd", 7,48,500.5 USD, 0 usd, 3 usdc)"#),
             Ok(r#"pay(A1, "5 usd \" 6 usd", 7,4850050, 0, 3 usdc)"#.into())

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::{Source, literal, party_entry};
 use crate::live::Record;
+use crate::money::COIN;
 use crate::opening::MOST_CONSTRUCTOR_BINDINGS;
 use crate::{Build, Opening, Result};
 
@@ -34,6 +35,11 @@ pub fn data(build: &Build, source: Option<&Source<'_>>) -> Result<Value> {
         let of_token = map.token(party).map(|token| format!("TOKEN_{}", screaming(&token.name)));
         let wanted = of_token.unwrap_or_else(|| format!("PARTY_{}", screaming(&map.party_name(party))));
         let mut entry = party_entry(map, party);
+        entry["is_token"] = map.token(party).is_some().into();
+        let given = source
+            .zip(map.token(party))
+            .and_then(|(source, token)| source.agreement.manifest.token_address(&token.name));
+        entry["address"] = json!(given.map(|text| text.parse().unwrap_or(COIN).to_string()));
         entry["variable"] = if variables.insert(wanted.clone()) { wanted } else { format!("{wanted}_{party}") }.into();
         entry
     };

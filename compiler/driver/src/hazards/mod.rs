@@ -32,6 +32,7 @@ impl Terms {
         warnings.extend(survey.statable());
         warnings.extend(survey.admitting());
         warnings.extend(survey.paying_out());
+        warnings.extend(survey.paying_once());
         warnings.extend(survey.syncing());
         warnings.extend(survey.shared_accounts());
         warnings.extend(survey.jamming(rooms));
@@ -92,6 +93,25 @@ impl Survey<'_> {
             let message = format!("{who} can choose the account of any `{}` that has none", ty.leaves[column].name);
             Diagnostic::warning(ty.span, message)
                 .with_help("whoever does that can act under the name, so trust them as you would the deployer")
+        })
+    }
+
+    /// A `Syncs with` that goes through several instances, and does not hand all that tells them apart to a payment.
+    fn paying_once(&self) -> impl Iterator<Item = Diagnostic> {
+        let syncs = self
+            .spec
+            .types()
+            .flat_map(|(id, ty)| self.spec.logic.transition(id).syncs.iter().map(move |sync| (ty.width(), sync)));
+        syncs.filter(|(_, sync)| self.terms.money.payments.contains_key(&sync.ty)).filter_map(|(given, sync)| {
+            let is_handed = |slot: &usize| sync.rule.head.iter().any(|term| term.slot() == Some(*slot));
+            let is_chosen = sync.rule.head.iter().any(|term| !term.all_slots(|slot| slot < given));
+            (is_chosen && !(given..sync.rule.slots.len()).all(|slot| is_handed(&slot))).then_some(())?;
+            let name = &self.spec[sync.ty].name;
+            let warning = Diagnostic::warning(
+                sync.rule.span,
+                format!("if this comes to the same `{name}` twice, that pays only once"),
+            );
+            Some(warning.with_help(format!("give `{name}` a field for whatever tells two payments apart")))
         })
     }
 

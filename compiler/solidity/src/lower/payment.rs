@@ -7,7 +7,7 @@ use super::transition::serial;
 use super::value::Value;
 use super::{Lowering, Named};
 use crate::naming::comment;
-use crate::tree::{Stmt, Support, run};
+use crate::tree::{Stmt, Support, Type, run};
 
 impl Lowering<'_> {
     pub(super) fn payment(&mut self, ty: TypeId, row: &[Value]) -> Option<Stmt> {
@@ -21,6 +21,19 @@ impl Lowering<'_> {
             Route::Release { .. } => Support::Release,
         };
         Some(run(support, [serial(), token].into_iter().chain(payer).chain(payee).chain([row[amount].expr.clone()])))
+    }
+
+    /// An instance is performed once in a step. So if it pays, only one act of the step may lead to it.
+    pub(super) fn claim_payment(
+        &mut self,
+        (source, cause): (TypeId, &[Value]),
+        ty: TypeId,
+        row: &[Value],
+    ) -> Option<Stmt> {
+        self.plan.terms.money.payments.get(&ty)?;
+        let both = [self.kind(source).cast(Type::Int)].into_iter().chain(cause.iter().chain(row).map(Value::word));
+        let both = self.list_of(both.collect());
+        Some(run(Support::Claim, [self.kind(ty), self.label(ty), self.value_list(row), both]))
     }
 
     pub(super) fn payment_summary(&self, ty: TypeId, payment: &Payment) -> String {

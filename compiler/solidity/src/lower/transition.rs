@@ -187,9 +187,10 @@ impl Lowering<'_> {
         }
         for (position, sync) in transition.syncs.iter().enumerate() {
             let needs_consent = self.plan.terms.access.needs_consent(ty, position);
-            body.extend(
-                self.each_target(ty, sync, row, |this, target| this.synchronise(sync.ty, target, needs_consent)),
-            );
+            body.extend(self.each_target(ty, sync, row, |this, target| {
+                let claim = this.claim_payment((ty, row), sync.ty, target);
+                this.synchronise(sync.ty, target, needs_consent, claim)
+            }));
         }
         body
     }
@@ -213,7 +214,7 @@ impl Lowering<'_> {
         block
     }
 
-    fn synchronise(&mut self, ty: TypeId, row: &[Value], needs_consent: bool) -> Vec<Stmt> {
+    fn synchronise(&mut self, ty: TypeId, row: &[Value], needs_consent: bool, claim: Option<Stmt>) -> Vec<Stmt> {
         let inside = self.inside_domains(ty, row);
         if inside == Expr::Bool(false) {
             return Vec::new();
@@ -222,6 +223,7 @@ impl Lowering<'_> {
         if needs_consent {
             block.push(run(Support::RequireConsent, [self.party(ty, row)]));
         }
+        block.extend(claim);
         block.push(run(self.performer(ty), [serial()].into_iter().chain(exprs(row))));
         when(inside, block)
     }

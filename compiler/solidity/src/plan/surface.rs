@@ -22,7 +22,7 @@ const MONEY_NAMES: &str = "COIN COIN_DECIMALS COIN_GAS CreditWithdrawn EscrowToo
     InvalidToken MoneyCredited MoneyDeposited MoneyHandedOver MoneyInherited MoneyPaid NegativeAmount NothingToWithdraw Purse \
     ReentrancyGuardReentrantCall ReentrancyGuardTransient SafeERC20 TOKENS TokenBound TransferFailed WrongValue creditOf \
     escrowOf handOver nonReentrant nonReentrantView withdrawCredit withdrawCreditTo _balanceOf _bindToken _creditOf _credits \
-    _decimalsOf _hasWithdrawn _inherit _payeeOf _paysAtOnce _predecessor _purses _scaled _send _successor _takeIn _withdraw";
+    _decimalsOf _hasWithdrawn _inherit _isUnconfirmed UnconfirmedAccount _payerOf _payeeOf _paysAtOnce _predecessor _purses _scaled _send _successor _takeIn _withdraw";
 const CASE_NAMES: &str = "CaseOpened Clones PATTERN openCase startCase";
 
 #[derive(Clone, Debug, Default)]

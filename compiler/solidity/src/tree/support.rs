@@ -111,7 +111,7 @@ supports! {
     Name "_name" Pure 130000 900 [];
     Named "_named" Writes 135000 130 [Name];
     TextAt "_textAt" Pure 200 60 [];
-    Admit "_admit" Writes 27000 200 [];
+    Admit "_admit" Writes 50000 200 [];
     // These take it that a token needs at most 200,000 gas for a transfer.
     Deposit "_deposit" Writes 270000 1300 [];
     Release "_release" Writes 65000 500 [];

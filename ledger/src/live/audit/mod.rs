@@ -1,6 +1,7 @@
 //! Checks an agreement from the ledger alone: its source, its code, and its history.
 
 pub mod code;
+pub mod duties;
 mod earlier;
 mod evidence;
 mod export;

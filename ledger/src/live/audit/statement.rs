@@ -1,6 +1,6 @@
 //! Each payment beside its transfer, and what each party has paid and received.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::{Address, B256, U256};
 use alloy::sol_types::SolEvent as _;
@@ -18,6 +18,7 @@ use crate::money::{COIN, Movement, Way};
 /// What one account has paid and received in one token, as money.
 #[derive(Clone, Debug, Serialize)]
 pub struct Statement {
+    /// All who have paid or been paid by this account.
     pub party: String,
     pub account: Address,
     pub token: Address,
@@ -33,7 +34,7 @@ pub struct Statement {
 pub struct Cashier {
     /// With the contract that logged each.
     movements: Vec<(Place, Address, Movement)>,
-    parties: BTreeMap<Address, String>,
+    parties: BTreeMap<Address, BTreeSet<String>>,
 }
 
 impl Cashier {
@@ -46,7 +47,10 @@ impl Cashier {
         self.movements.extend(moved.iter().map(|movement| (scene.place, scene.version.address, *movement)));
         let codec = &scene.version.codec;
         for party in codec.dues(outcome).into_iter().flat_map(|due| [due.from, due.to]).flatten() {
-            self.parties.extend(scene.account(party).map(|account| (account, codec.map.party_name(party))));
+            scene
+                .account(party)
+                .into_iter()
+                .for_each(|account| _ = self.parties.entry(account).or_default().insert(codec.map.party_name(party)));
         }
     }
 
@@ -65,7 +69,8 @@ impl Cashier {
             let [paid, received, credit] =
                 [paid, received, history.books.credit_of(token, account)].map(|units| history.money(token, units));
             Statement {
-                party: self.parties.get(&account).cloned().unwrap_or_default(),
+                party: Vec::from_iter(self.parties.get(&account).into_iter().flatten().map(String::as_str))
+                    .join(" and "),
                 account,
                 token,
                 paid,

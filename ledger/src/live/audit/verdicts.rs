@@ -9,11 +9,12 @@ use std::collections::{BTreeSet, HashMap};
 
 use alloy::primitives::{Address, B256, keccak256};
 use eflintc_driver::Admission;
-use eflintc_interp::{Claim, Detail, ErrorKind, Interpreter, Outcome, Request, ViolationKind};
+use eflintc_interp::{Claim, Detail, Outcome, Request, ViolationKind};
 use eflintc_model::{Instance, Kind, Test};
 use serde::Serialize;
 use serde_json::Value;
 
+use super::duties::{Duties, DutyChange};
 use crate::Result;
 use crate::live::history::{Observer, Occasion, Scene};
 use crate::live::{Place, Version};
@@ -48,6 +49,9 @@ pub struct Entry {
     /// For a step, the eFLINT phrase.
     pub text: String,
     pub accounts: Vec<Consent>,
+    /// What the first interpretation opens with, as statements.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub facts: Vec<String>,
     /// The parties that a step gives their first accounts.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub admitted: Vec<Consent>,
@@ -110,92 +114,6 @@ pub struct Breach {
 pub struct Moment {
     pub tick: i64,
     pub date: String,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
-pub struct DutyChange {
-    pub duty: String,
-    #[serde(skip)]
-    pub instance: String,
-    pub holder: Option<String>,
-    pub claimant: Option<String>,
-    pub holds: bool,
-}
-
-/// Follows which duties hold. Stated ones show in a step's changes, and derived ones are listed.
-#[derive(Clone, Default)]
-pub(crate) struct Duties {
-    derived: BTreeSet<Instance>,
-    /// By their text, which outlives an interpretation.
-    held: HashMap<String, DutyChange>,
-    /// The names of the duties that have had too many instances to list. Their breaches are still found.
-    pub unlisted: BTreeSet<String>,
-}
-
-impl Duties {
-    pub fn changes(
-        &mut self,
-        version: &Version,
-        interpreter: &mut Interpreter,
-        outcome: &Outcome,
-        opens: bool,
-    ) -> Result<Vec<DutyChange>> {
-        let (spec, context) = (&version.stage.spec, version.context());
-        let describe = |duty: &Instance, holds| {
-            let [holder, claimant] = [0, 1].map(|field| version.party_in(field, duty));
-            DutyChange {
-                duty: version.printer().short(duty),
-                instance: version.printer().typed(duty),
-                holder,
-                claimant,
-                holds,
-            }
-        };
-        let mut listed = BTreeSet::new();
-        for (id, _) in spec.types().filter(|(id, ty)| ty.kind == Kind::Duty && (opens || !spec.holds(*id).is_stated()))
-        {
-            let is_listable = !self.unlisted.contains(&*spec[id].name);
-            match is_listable.then(|| interpreter.list(Test::Holds, id, context)) {
-                Some(Ok(duties)) => listed.extend(duties),
-                Some(Err(error)) if error.kind != ErrorKind::Limit => return Err(version.failure(error)),
-                _ => {
-                    self.unlisted.insert(spec[id].name.to_string());
-                    listed.extend(self.derived.iter().filter(|duty| !opens && duty.ty == id).cloned());
-                }
-            }
-        }
-        let mut changes: Vec<DutyChange> = if opens {
-            let now: Vec<DutyChange> = listed.iter().map(|duty| describe(duty, true)).collect();
-            let texts: BTreeSet<&String> = now.iter().map(|change| &change.instance).collect();
-            let mut ended: Vec<DutyChange> = self
-                .held
-                .values()
-                .filter(|held| !texts.contains(&held.instance))
-                .map(|held| DutyChange { holds: false, ..held.clone() })
-                .collect();
-            ended.sort_by(|a, b| a.instance.cmp(&b.instance));
-            [ended, now].concat()
-        } else {
-            let stated = outcome.changes.iter().filter(|stated| {
-                spec[stated.instance.ty].kind == Kind::Duty && spec.holds(stated.instance.ty).is_stated()
-            });
-            let stated =
-                stated.map(|stated| describe(&stated.instance, stated.change == eflintc_model::Change::Create));
-            stated
-                .chain(listed.symmetric_difference(&self.derived).map(|duty| describe(duty, listed.contains(duty))))
-                .collect()
-        };
-        listed.retain(|duty| !spec.holds(duty.ty).is_stated());
-        self.derived = listed;
-        changes.retain(|change| {
-            if change.holds {
-                self.held.insert(change.instance.clone(), change.clone()).is_none()
-            } else {
-                self.held.remove(&change.instance).is_some()
-            }
-        });
-        Ok(changes)
-    }
 }
 
 /// Writes the entries, and hashes the verdicts.
@@ -300,7 +218,12 @@ impl Observer for Chronicle {
                 );
                 (
                     Happening::Opening,
-                    format!("{} opens at {}", map.contract, version.address),
+                    format!(
+                        "{} opens at {}{}",
+                        map.contract,
+                        version.address,
+                        version.pattern.map(|pattern| format!(", as a case of {pattern}")).unwrap_or_default()
+                    ),
                     scene.accounts.keys().take(64).map(|&party| consent(party)).collect(),
                 )
             }
@@ -378,6 +301,7 @@ impl Observer for Chronicle {
             place: scene.place,
             text,
             accounts,
+            facts: if matches!(occasion, Occasion::Opening(None)) { opening_facts(version) } else { Vec::new() },
             admitted: newcomers,
             payments: version.codec.dues(outcome).iter().map(|due| due.describe(map)).collect(),
             acts,
@@ -426,4 +350,13 @@ fn caused_by(admission: &Admission, outcome: &Outcome, version: &Version, act: &
         asking.chain(admission.consenting().map(|act| codec.party(act))).any(|party| party == codec.party(act));
     let root = std::iter::successors(Some(position), |&position| performed[position].parent).last()?;
     (!has_agreed).then(|| codec.map.party_name(codec.party(&performed[root].instance)))
+}
+
+fn opening_facts(version: &Version) -> Vec<String> {
+    version
+        .stage
+        .last
+        .iter()
+        .map(|(change, fact)| Request::State(*change, fact.clone()).text(version.printer()))
+        .collect()
 }

@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::Address;
+use eflintc_driver::{Party, Token};
 use eflintc_interp::{Context, Interpreter, Options, Request};
 use eflintc_model::{Change, Instance, Primitive, Spec, Symbols, TypeId};
-use eflintc_solidity::TypeAbi;
+use eflintc_solidity::{AbiMap, TypeAbi};
 
 use crate::live::{History, Version};
 use crate::{Error, Opening, Result};
@@ -26,7 +27,10 @@ pub struct Carried {
 
 /// How many instances have been carried into each list of a contract.
 #[derive(Default)]
-struct Filling(BTreeMap<(TypeId, Change, Vec<(usize, i64)>), u64>);
+struct Filling(BTreeMap<(TypeId, Change, ListKey), u64>);
+
+/// The columns by which a list goes, each with its value.
+type ListKey = Vec<(usize, i64)>;
 
 impl Filling {
     /// False, and nothing is counted, if one of its lists is full.
@@ -149,18 +153,29 @@ impl Carried {
 }
 
 impl History {
-    /// Refuses a successor that could not take over all of the money.
+    /// Refuses a successor that could not take over all of the money, at its worth.
     pub(crate) fn check_tokens_stay(&self, successor: &Version, carried: &Carried) -> Result<()> {
-        let kept =
-            Vec::from_iter(successor.codec.map.numbered_tokens().map(|(number, _)| carried.accounts.get(&number)));
-        match self.version().codec.map.numbered_tokens().find(|(number, _)| !kept.contains(&self.accounts.get(number)))
-        {
-            Some((_, lost)) => Err(Error::refused(format!(
-                "an amendment has to keep the token {} under `[tokens]`, with its address, or its escrow and credits could not be carried over",
-                lost.name
-            ))),
-            None => Ok(()),
+        let (old, new) = (&self.version().codec.map, &successor.codec.map);
+        for (number, Token { name, decimals }) in old.numbered_tokens() {
+            let kept =
+                new.numbered_tokens().find(|(theirs, _)| carried.accounts.get(theirs) == self.accounts.get(&number));
+            let need = match kept {
+                None => format!(
+                    "keep the token {name} under `[tokens]`, with its address, or its escrow and credits could not be carried over"
+                ),
+                Some((_, kept)) if kept.decimals != *decimals => {
+                    format!(
+                        "keep the {decimals} decimals of {name}, or the amounts in its facts would change their worth"
+                    )
+                }
+                Some((theirs, _)) if pays_out(old, number) && !pays_out(new, theirs) => {
+                    format!("keep an act that pays {name} out of the escrow")
+                }
+                Some(_) => continue,
+            };
+            return Err(Error::refused(format!("an amendment has to {need}")));
         }
+        Ok(())
     }
 
     /// What `successor` would open with now.
@@ -180,4 +195,11 @@ impl History {
             .retain(|breach| successor.codec.is_timed(breach) && emitted.contains(&successor.printer().typed(breach)));
         Ok(carried)
     }
+}
+
+fn pays_out(map: &AbiMap, token: u128) -> bool {
+    map.types
+        .iter()
+        .filter_map(|ty| ty.payment)
+        .any(|payment| Party::token(payment.token).0 == token && !payment.route.is_from_actor())
 }

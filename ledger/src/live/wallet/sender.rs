@@ -149,7 +149,6 @@ impl Sender<'_> {
                     to,
                     value,
                     input,
-                    ..TxLegacy::default()
                 };
                 let signature = self.key.sign_transaction_sync(&mut transaction).map_err(unsigned)?;
                 TxEnvelope::from(transaction.into_signed(signature))

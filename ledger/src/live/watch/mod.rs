@@ -1,24 +1,23 @@
 //! Tells one party what concerns it, as blocks arrive, and takes back what a reorganisation undoes.
 
+mod listener;
+
 use std::collections::BTreeSet;
 
 use alloy::primitives::{Address, B256, keccak256};
-use eflintc_interp::{Outcome, Position, Request, ViolationKind};
-use eflintc_model::{Instance, Kind, TypeId};
+use eflintc_interp::Position;
+use eflintc_model::Instance;
 use serde::{Deserialize, Serialize};
 
-use crate::live::audit::verdicts::Duties;
-use crate::live::history::{Observer, Occasion, Scene};
 use crate::live::{History, Ledger, Mined, Place, Sender, Version};
 use crate::{Error, Header, Result};
+use listener::{Listener, concerns};
 
 const VERSION: u32 = 1;
 /// That of a cursor which has warned of a deadline.
 const WARNING_VERSION: u32 = 2;
 /// No reorganisation is expected to go deeper than this.
 const REMEMBERED_BLOCKS: u64 = 1024;
-/// An act with a wide range can be newly enabled in more ways than anyone wants to hear of.
-const MOST_PER_ACT: usize = 20;
 const MOST_ATTEMPTS: u32 = 6;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -59,128 +58,6 @@ impl Cursor {
 
     fn next_block(&self) -> u64 {
         self.told.last().map_or(self.from, |notice| notice.block + 1)
-    }
-}
-
-/// An enabled act, or many that are described together.
-struct Power {
-    ty: TypeId,
-    instance: String,
-    text: String,
-}
-
-#[derive(Clone, Default)]
-struct Listener {
-    party: String,
-    from: u64,
-    duties: Duties,
-    /// As text, which outlives an interpretation. `None` while blocks are only being caught up on.
-    powers: Option<BTreeSet<String>>,
-    notices: Vec<Notice>,
-}
-
-impl Listener {
-    fn powers(&self, scene: &mut Scene<'_>) -> Result<Vec<Power>> {
-        let (version, printer) = (scene.version, scene.version.printer());
-        let powers =
-            scene.interpreter.all_powers(&self.party, version.context()).map_err(|error| version.failure(error))?;
-        let listed = powers.listed.iter().map(|act| Power {
-            ty: act.ty,
-            instance: printer.typed(act),
-            text: printer.short(act),
-        });
-        let open = powers.open.iter().map(|power| Power {
-            ty: power.ty,
-            instance: power.text(printer),
-            text: power.text(printer),
-        });
-        Ok(listed.chain(open).collect())
-    }
-
-    fn tell(&mut self, scene: &Scene<'_>, kind: &str, instance: String, text: String) {
-        let Place { block, block_hash, time, transaction } = scene.place;
-        let id = format!(
-            "{}-{}",
-            alloy::hex::encode(&block_hash[..8]),
-            self.notices.iter().rev().take_while(|notice| notice.block == block).count()
-        );
-        self.notices.push(Notice {
-            id,
-            kind: kind.into(),
-            instance,
-            text,
-            block,
-            block_hash,
-            time,
-            transaction,
-            retracted: false,
-        });
-    }
-
-    fn note_powers(&mut self, scene: &mut Scene<'_>) -> Result<()> {
-        if self.powers.is_none() {
-            self.powers = Some(self.powers(scene)?.into_iter().map(|power| power.instance).collect());
-        }
-        Ok(())
-    }
-}
-
-/// Whether a violation is of an invariant, or has the party in one of its fields.
-fn concerns(party: &str, violated: &Instance, version: &Version) -> bool {
-    let (spec, symbols) = (&version.stage.spec, version.context().symbols);
-    let has_it = |field| Position::has_party(field, violated, party, spec, symbols);
-    spec[violated.ty].kind == Kind::Invariant || (0..spec[violated.ty].fields().len()).any(has_it)
-}
-
-impl Observer for Listener {
-    fn before(&mut self, scene: &mut Scene<'_>, _: &[Request]) -> Result<()> {
-        if scene.place.block >= self.from { self.note_powers(scene) } else { Ok(()) }
-    }
-
-    fn after(&mut self, scene: &mut Scene<'_>, occasion: &Occasion<'_>, outcome: &Outcome) -> Result<()> {
-        let (version, printer, opens) =
-            (scene.version, scene.version.printer(), matches!(occasion, Occasion::Opening(_)));
-        let duties = self.duties.changes(version, scene.interpreter, outcome, opens)?;
-        if scene.place.block < self.from {
-            self.powers = None;
-            // What a successor enables is news only against what was enabled when its predecessor closed.
-            return if matches!(occasion, Occasion::Closed(true)) { self.note_powers(scene) } else { Ok(()) };
-        }
-        if !opens && !matches!(occasion, Occasion::Step { .. } | Occasion::Tick { .. }) {
-            return self.note_powers(scene);
-        }
-        for change in
-            duties.into_iter().filter(|change| change.holder.as_ref() == Some(&self.party)).collect::<Vec<_>>()
-        {
-            self.tell(scene, if change.holds { "duty_gained" } else { "duty_met" }, change.instance, change.duty);
-        }
-        for violation in &outcome.violations {
-            let instance = &violation.instance;
-            if concerns(&self.party, instance, version) {
-                let holds_it = Position::has_party(0, instance, &self.party, &version.stage.spec, printer.symbols);
-                let kind =
-                    if violation.kind == ViolationKind::Duty && holds_it { "duty_violated" } else { "violation" };
-                self.tell(scene, kind, printer.typed(instance), printer.short(instance));
-            }
-        }
-        let (powers, before) = (self.powers(scene)?, self.powers.take().unwrap_or_default());
-        let gained: Vec<&Power> = powers.iter().filter(|power| !before.contains(&power.instance)).collect();
-        for acts in gained.chunk_by(|a, b| a.ty == b.ty) {
-            acts.iter()
-                .take(MOST_PER_ACT)
-                .for_each(|act| self.tell(scene, "act_enabled", act.instance.clone(), act.text.clone()));
-            if acts.len() > MOST_PER_ACT {
-                let name = &version.stage.spec[acts[0].ty].name;
-                self.tell(
-                    scene,
-                    "act_enabled",
-                    name.to_string(),
-                    format!("{} more of {name}", acts.len() - MOST_PER_ACT),
-                );
-            }
-        }
-        self.powers = Some(powers.into_iter().map(|power| power.instance).collect());
-        Ok(())
     }
 }
 
@@ -343,7 +220,7 @@ impl<'a> Watcher<'a> {
             }
             None => (
                 History::new(ledger.lineage(cursor.agreement)?, false)?,
-                Listener { party: cursor.party.clone(), from: cursor.next_block(), ..Listener::default() },
+                Listener::new(cursor.party.clone(), cursor.next_block()),
             ),
         };
         history.versions.iter_mut().for_each(|version| version.learn([cursor.party.as_str()]));
