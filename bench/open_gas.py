@@ -8,6 +8,7 @@ from speed import ROOT
 
 PENDING = (5, 5000)
 AREA = 12
+PER_BLOCK = 125
 Calldata = Callable[[str], str]
 
 
@@ -26,12 +27,23 @@ def measure(url: str, contract: str, ask: Calldata, allow: Calldata) -> list[int
         call(url, ("anvil_setBalance", [trader, hex(10**18)]))
         return trader, send(url, trader, contract, ask(trader))
 
+    def fill(count: int) -> None:
+        call(url, ("evm_setAutomine", [False]))
+        for start in range(0, count, PER_BLOCK):
+            some = [next(traders) for _ in range(min(PER_BLOCK, count - start))]
+            call(url, *(("anvil_setBalance", [trader, hex(10**18)]) for trader in some))
+            asks = ({"from": one, "to": contract, "data": f"0x{ask(one)}", "gas": hex(200_000)} for one in some)
+            call(url, *(("eth_sendTransaction", [transaction]) for transaction in asks))
+            call(url, ("evm_mine", []))
+            receipts = call(url, ("eth_getBlockReceipts", ["latest"]))[0]
+            assert [receipt["status"] for receipt in receipts] == ["0x1"] * len(some)
+        call(url, ("evm_setAutomine", [True]))
+
     # The first permit fills an empty counter, which costs more than any later one.
     send(url, office, contract, allow(request()[0]))
     gas, pending = [], 0
     for wanted in PENDING:
-        for _ in range(wanted - pending):
-            request()
+        fill(wanted - pending)
         pending = wanted
         trader, asked = request()
         gas += [int(receipt["gasUsed"], 16) for receipt in (asked, send(url, office, contract, allow(trader)))]

@@ -90,7 +90,6 @@ fn forge_builds_and_deploys_it_and_cast_decodes_a_violation() {
         artifact["bytecode"]["object"].as_str().map(|code| code.trim_start_matches("0x")),
         Some(sandbox.read("Door.bin").trim().trim_start_matches("0x"))
     );
-    net.mine_each_second();
     foundry(
         "forge",
         &[
@@ -143,7 +142,6 @@ fn forge_tests_the_scenario_and_deploys_an_opening_state_under_version_2() {
         Ran::of(forge.args(arguments).args(["--offline", "--use", &sandbox.tool("solc")]).env("PARTY_JOOP", address(2)))
     };
     forge(&["test"]).exits(0).says("[PASS] test_TheScenario");
-    net.mine_each_second();
     forge(&["script", "script/DeployDoor.s.sol", "--broadcast", "--rpc-url", &net.anvil.url, "--private-key", &key(1)])
         .exits(0)
         .says("RECORDER is not set");

@@ -124,7 +124,7 @@ impl Opening {
 }
 
 /// What a governed contract is loaded with is hashed, so for the contracts of earlier releases this must stay as it is.
-fn loading_gas(map: &AbiMap, fact: &Phrase) -> usize {
+pub(crate) fn loading_gas(map: &AbiMap, fact: &Phrase) -> usize {
     const NEW_SLOT: usize = 23_000;
     let ty = map.types.iter().find(|ty| U256::from(ty.kind) == fact.kind);
     let names = ty.map_or(0, |ty| ty.columns.iter().filter(|column| column.passed == Passed::Text).count());

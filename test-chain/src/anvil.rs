@@ -155,17 +155,12 @@ impl AnvilChain {
         (from, to, data): (Address, Option<Address>, Bytes),
     ) -> Result<Receipt> {
         let hash: B256 = self.node.request(method, json!([transaction]))?;
-        let (started, mut resent) = (Instant::now(), 0);
+        let started = Instant::now();
         let receipt = loop {
             match self.node.request::<Option<TransactionReceipt>>("eth_getTransactionReceipt", json!([hash]))? {
                 Some(receipt) => break receipt,
                 None if started.elapsed() > PATIENCE => {
                     return Err(Error::Environment("anvil did not mine a transaction".into()));
-                }
-                // anvil can lose a transaction that arrives just as it has mined one. It refuses one that it has.
-                None if started.elapsed().as_secs() > resent => {
-                    resent += 1;
-                    let _ = self.node.request::<Value>(method, json!([transaction]));
                 }
                 None => std::thread::sleep(Duration::from_micros(500)),
             }

@@ -47,12 +47,6 @@ impl Net {
         self.node.request(method, parameters).expect("anvil answers")
     }
 
-    /// For forge, which never sends again. When anvil mines at once, it can lose the transaction that comes next.
-    pub fn mine_each_second(&self) {
-        self.rpc("evm_setAutomine", json!([false]));
-        self.rpc("evm_setIntervalMining", json!([1]));
-    }
-
     /// Mines a block at so many seconds since 1970.
     pub fn jump_to(&self, time: u64) {
         self.rpc("evm_setNextBlockTimestamp", json!([time]));

@@ -5,13 +5,16 @@ use eflintc_solidity::screaming;
 use serde_json::{Value, json};
 
 use super::{Source, literal, party_entry};
+use crate::abi::Phrase;
 use crate::live::Record;
 use crate::money::COIN;
-use crate::opening::MOST_CONSTRUCTOR_BINDINGS;
+use crate::opening::{MOST_CONSTRUCTOR_BINDINGS, loading_gas};
 use crate::{Build, Opening, Result};
 
 /// The script binds no more parties than this.
 const MOST_PARTIES: usize = 256;
+/// Enough for that of a token too.
+const BINDING_GAS: usize = 60_000;
 
 /// Without its `source` the contract gets no record and no initial state.
 pub fn data(build: &Build, source: Option<&Source<'_>>) -> Result<Value> {
@@ -43,6 +46,7 @@ pub fn data(build: &Build, source: Option<&Source<'_>>) -> Result<Value> {
         entry["variable"] = if variables.insert(wanted.clone()) { wanted } else { format!("{wanted}_{party}") }.into();
         entry
     };
+    let gas_for = |facts: &[Phrase]| facts.iter().map(|fact| loading_gas(map, fact)).sum::<usize>();
     Ok(json!({
         "parties": parties.iter().map(entry).collect::<Value>(),
         "bound_at_once": if map.features.loader { parties.len().min(MOST_CONSTRUCTOR_BINDINGS) } else { parties.len() },
@@ -51,7 +55,8 @@ pub fn data(build: &Build, source: Option<&Source<'_>>) -> Result<Value> {
         "has_record": source.is_some(),
         "record": literal(&record),
         "facts": literal(&facts.abi_encode()),
-        "loads": loads.iter().map(|load| literal(&load.abi_encode())).collect::<Value>(),
+        "loads": loads.iter().map(|load| json!({ "data": literal(&load.abi_encode()), "gas": gas_for(&load.facts) })).collect::<Value>(),
+        "last_gas": gas_for(&facts) + BINDING_GAS * parties.len().saturating_sub(MOST_CONSTRUCTOR_BINDINGS),
         "last_load": loads.len(),
     }))
 }
