@@ -78,7 +78,8 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     if let Some(party) = party {
         let position = interpreter.position(&version.codec.map.party_name(party), program.into()).locate(program)?;
         show_position(&position, program.printer(), output)?;
-        object.extend(position_json(&position, program.printer()));
+        let fields = position_json(&position, program.printer()).into_iter();
+        object.extend(fields.filter(|(key, _)| key != "open_powers" || !position.open_powers.is_empty()));
     }
     if let Some(party) = party.filter(|_| !history.version().codec.map.tokens.is_empty()) {
         let credits = history.account(party).map(|account| history.credits_of(account)).unwrap_or_default();

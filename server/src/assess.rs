@@ -34,8 +34,11 @@ pub fn position_json(position: &Position, printer: Printer<'_>, typed: bool) -> 
             .collect::<Value>()
     };
     let powers: Value = position.powers.iter().map(|power| printer.either(power, typed)).collect();
-    let open: Value = position.open_powers.iter().map(|power| power.text(printer)).collect();
-    json!({ "powers": powers, "open_powers": open, "duties": duties(&position.duties), "claims": duties(&position.claims) })
+    let mut all = json!({ "powers": powers, "duties": duties(&position.duties), "claims": duties(&position.claims) });
+    if !position.open_powers.is_empty() {
+        all["open_powers"] = position.open_powers.iter().map(|power| power.text(printer)).collect();
+    }
+    all
 }
 
 impl Assessment {
