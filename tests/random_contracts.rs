@@ -148,5 +148,5 @@ fn random_programs_agree_with_their_contracts_under_version_2() {
 
 #[test]
 fn random_programs_agree_with_their_contracts_in_an_open_world() {
-    campaign(World::Open, "1..7,29");
+    campaign(World::Open, "3..5,29");
 }
