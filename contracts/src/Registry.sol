@@ -123,6 +123,7 @@ contract Registry is Signed {
     /// @notice Until it is ratified, `approvals` are those that count now.
     function get(address proposal) external view returns (Proposal memory entry) {
         entry = _proposals[proposal];
+        // slither-disable-next-line incorrect-equality
         if (entry.phase == Phase.Proposed) (entry.approvals,) = _tally(proposal, 0);
     }
 
@@ -262,6 +263,7 @@ contract Registry is Signed {
             entry.ratifiedAt = uint64(block.timestamp);
             current.successor = vote.proposal;
         }
+        // slither-disable-next-line incorrect-equality
         if (
             entry.phase == Phase.Ratified && onState >= current.threshold
                 && IGoverned(deciding).records() == vote.records
