@@ -263,7 +263,7 @@ contract Registry is Signed {
             entry.ratifiedAt = uint64(block.timestamp);
             current.successor = vote.proposal;
         }
-        // slither-disable-next-line incorrect-equality
+        // slither-disable-start incorrect-equality
         if (
             entry.phase == Phase.Ratified && onState >= current.threshold
                 && IGoverned(deciding).records() == vote.records
@@ -271,6 +271,7 @@ contract Registry is Signed {
             entry.phase = Phase.Carrying;
             entry.pending = vote.carried;
         }
+        // slither-disable-end incorrect-equality
         if (ratifies) IGoverned(deciding).setClosed(true);
     }
 
