@@ -1,15 +1,17 @@
 #!/usr/bin/env python3
-"""Times `eflintc audit` on a tenancy with ever more steps, beside merely fetching its logs from anvil."""
+"""Times `eflintc audit` on a tenancy with ever more steps, beside merely fetching its logs from anvil.
+
+It also counts the requests of a second `send`.
+"""
 
 import argparse
 import json
 import time
 
-from chain import anvil, call, output
+from chain import MNEMONIC, anvil, call, counting, output
 from speed import ROOT, measure
 
 STEPS_A_BLOCK = 200
-MNEMONIC = "test " * 11 + "junk"
 
 
 def grow_and_audit(binary: str, url: str, sizes: list[int]) -> None:
@@ -31,7 +33,7 @@ def grow_and_audit(binary: str, url: str, sizes: list[int]) -> None:
             ]
             call(url, *(("eth_sendTransaction", [step]) for step in steps))
             call(url, ("evm_mine", []))
-        cost = measure([binary, "audit", address, "--rpc-url", url], f"recorded source: {size:,} steps", 1)
+        cost = measure([binary, "audit", address, "--rpc-url", url, "--no-cache"], f"recorded source: {size:,} steps", 1)
         started = time.perf_counter()
         call(url, ("eth_getLogs", [{"address": address, "fromBlock": "0x0"}]))
         fetching = time.perf_counter() - started
@@ -39,6 +41,12 @@ def grow_and_audit(binary: str, url: str, sizes: list[int]) -> None:
             f"| {size:,} | {cost.seconds:.1f} s | {size / cost.seconds:,.0f} | {cost.megabytes:.0f} MB | {fetching:.1f} s |",
             flush=True,
         )
+    call(url, ("anvil_setAutomine", [True]))
+    with counting(url) as (proxy, requests):
+        for which in ("first", "second"):
+            requests.clear()
+            output(binary, "send", address, "month-begins(2)", "--rpc-url", proxy, "--private-key", key)
+            print(f"A {which} `send` makes {len(requests)} requests.")
 
 
 def main() -> None:

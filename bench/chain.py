@@ -3,10 +3,12 @@
 import json
 import socket
 import subprocess
+import threading
 import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from typing import Any
 
@@ -54,3 +56,20 @@ def anvil(binary: str) -> Iterator[str]:
             yield f"http://127.0.0.1:{port}"
         finally:
             process.kill()
+
+
+@contextmanager
+def counting(url: str) -> Iterator[tuple[str, list[bytes]]]:
+    """Gives the URL of a proxy, and the requests that it passes on."""
+    requests: list[bytes] = []
+
+    class Proxy(BaseHTTPRequestHandler):
+        def do_POST(self) -> None:
+            requests.append(self.rfile.read(int(self.headers["content-length"])))
+            request = urllib.request.Request(url, requests[-1], {"content-type": "application/json"})
+            self.wfile.write(b"HTTP/1.0 200 OK\r\n\r\n" + urllib.request.urlopen(request).read())
+
+    with HTTPServer(("127.0.0.1", 0), Proxy) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}", requests
+        server.shutdown()

@@ -50,7 +50,7 @@ fn main() -> ExitCode {
     let Arguments { command, json } = Arguments::parse_from(words());
     stacker::grow(STACK, || {
         let mut output = output::Output::new(json);
-        let status = command.run(&mut output);
+        let status = command.run(&mut output).or_else(|error| live::show_handover(error, &mut output));
         let flushed = output.flush();
         status.and_then(|status| Ok(flushed.map(|()| status)?)).unwrap_or_else(|error| Status::report(&error)).into()
     })

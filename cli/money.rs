@@ -2,7 +2,7 @@
 
 use alloy::primitives::Address;
 use anyhow::Result;
-use eflintc_ledger::live::{History, Mined, Outlay, Sender};
+use eflintc_ledger::live::{History, Mined, Outlay, Signer, Wallet};
 use eflintc_ledger::money::{Movement, Way};
 use eflintc_ledger::{Error, Event};
 use serde_json::{Value, json};
@@ -13,7 +13,7 @@ use crate::live::confirm;
 use crate::output::Output;
 
 /// Makes sure that each payer has the money, and has let the contract take it.
-pub fn provide(outlays: &[Outlay], history: &History, sender: &Sender<'_>, may_approve: bool) -> Result<()> {
+pub fn provide(outlays: &[Outlay], history: &History, sender: &Wallet<'_>, may_approve: bool) -> Result<()> {
     let (ledger, contract) = (sender.ledger, history.version().address);
     let unsent = |why: String| Err(Error::Finding(format!("nothing was sent: {why}")).into());
     let mut unapproved = Vec::new();
@@ -52,7 +52,7 @@ pub fn provide(outlays: &[Outlay], history: &History, sender: &Sender<'_>, may_a
 pub fn withdraw_credited(
     mined: &Mined,
     history: &History,
-    sender: &Sender<'_>,
+    sender: &Wallet<'_>,
     output: &mut Output,
 ) -> Result<Vec<Value>> {
     let version = history.version();
@@ -64,9 +64,13 @@ pub fn withdraw_credited(
         _ => None,
     });
     let mut withdrawn = Vec::new();
+    // Anyone may send a payee its credit, so it does not take a Safe's owners.
+    let sender = &sender.without_safe();
+    let credited = credited.filter(|_| !matches!(sender.signer, Signer::Elsewhere { .. }));
     for (token, account) in std::collections::BTreeSet::from_iter(credited) {
         match version.withdraw(sender, token, account, None) {
             Ok(mined) => withdrawn.extend(show_withdrawal(&mined, history, output)?),
+            Err(_) if version.has_no_credit(sender.ledger, token, account) => {}
             Err(error) => diagnostics::say(&format!(
                 "warning: the step is recorded, and {account} keeps a credit, which it can take with `eflintc send --withdraw`: {}",
                 error.to_string().trim_start_matches("nothing was sent: ")
@@ -79,7 +83,7 @@ pub fn withdraw_credited(
 /// All of the sender's own credits.
 pub fn withdraw_own(
     history: &History,
-    sender: &Sender<'_>,
+    sender: &Wallet<'_>,
     to: Option<Address>,
     output: &mut Output,
 ) -> Result<Status> {

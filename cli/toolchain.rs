@@ -21,7 +21,7 @@ pub struct ToolArgs {
     #[arg(long, value_name = "PATH", env = "EFLINTC_Z3")]
     z3: Option<PathBuf>,
     /// Never install a tool
-    #[arg(long, env = "EFLINTC_OFFLINE")]
+    #[arg(long, env = "EFLINTC_OFFLINE", value_parser = clap::builder::FalseyValueParser::new())]
     offline: bool,
 }
 

@@ -2,7 +2,7 @@
 
 use alloy::primitives::Address;
 use eflintc_driver::{Error, Result};
-use eflintc_ledger::live::{CaseRecord, Journal, Ledger, Sender, Version, check_accounts};
+use eflintc_ledger::live::{AsWallet, CaseRecord, Journal, Ledger, Version, check_accounts};
 use eflintc_solidity::RECORDER;
 
 use crate::{Accounts, Deployed};
@@ -41,7 +41,11 @@ impl Case {
     }
 
     /// Until `report` has succeeded, doing this again gives the same case instead of another.
-    pub fn open(&self, sender: &Sender<'_>, report: impl FnOnce(&Deployed) -> std::io::Result<()>) -> Result<Deployed> {
+    pub fn open(
+        &self,
+        sender: &dyn AsWallet,
+        report: impl FnOnce(&Deployed) -> std::io::Result<()>,
+    ) -> Result<Deployed> {
         let mut journal = Journal::open(sender, &self.record.encode())?;
         let address = self.record.open(&self.pattern, &mut journal)?;
         let opened = Deployed { address, registry: None, gas: journal.gas };

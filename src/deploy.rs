@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use alloy::primitives::Address;
 use eflintc_driver::manifest::NATIVE;
 use eflintc_driver::{Edition, Error, Result, Stage};
-use eflintc_ledger::live::{History, Journal, Ledger, Plan, Preview, Sender, Version, Voters};
+use eflintc_ledger::live::{AsWallet, History, Journal, Ledger, Plan, Preview, Version, Voters};
 use eflintc_ledger::money::COIN;
 use eflintc_ledger::{Agreement, Build};
 use eflintc_solidity::{AbiMap, Column, RECORDER};
@@ -317,13 +317,13 @@ impl Deployment {
     /// deployment instead of making another.
     pub fn carry_out(
         &self,
-        sender: &Sender<'_>,
+        sender: &dyn AsWallet,
         report: impl FnOnce(&Deployed) -> std::io::Result<()>,
     ) -> Result<Deployed> {
         let plan = self.plan();
         let mut journal = Journal::open(sender, &plan.identity())?;
         if journal.is_resumed() {
-            (sender.ledger.tools.progress)(Some("Resuming an interrupted run"));
+            (journal.sender.ledger.tools.progress)(Some("Resuming an interrupted run"));
         }
         let (address, registry) = plan
             .carry_out(&mut journal, &self.voters()?.0)

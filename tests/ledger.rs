@@ -143,10 +143,11 @@ fn a_party_moves_to_a_contract_wallet_and_acts_from_there() {
     net.run(INES, &["rebind", &lease, &format!("--party=Ines={wallet}")]).exits(0);
     let phrase = "report(Ines, Joop, Roof)";
     net.run(INES, &["send", &lease, phrase]).exits(2).says("is not the account of Ines");
-    for (owner, code) in [(4, 2), (3, 0)] {
-        net.run(owner, &["send", &lease, phrase, "--sign-only", "--signer", &wallet, "-o", "wallet.json"]).exits(0);
-        net.run(JOOP, &["send", &lease, phrase, "--signed", "wallet.json"]).exits(code);
-    }
+    let sign =
+        |owner| net.run(owner, &["send", &lease, phrase, "--sign-only", "--signer", &wallet, "-o", "wallet.json"]);
+    sign(4).exits(2).says("would not count");
+    sign(3).exits(0);
+    net.run(JOOP, &["send", &lease, phrase, "--signed", "wallet.json"]).exits(0);
     let history = net.run(AGENT, &["audit", &lease, "--json"]).exits(0).json()["history"].clone();
     assert_eq!((&history[1]["happening"], &history[2]["accounts"][0]["account"]), (&json!("move"), &json!(wallet)));
 }
@@ -254,8 +255,7 @@ fn audit_names_each_log_that_a_node_omits() {
                 .for_each(|logs| logs.retain(|log| *log != omitted));
             Answer::Body(answer)
         });
-        let found = inconsistency(&net, &url, &lease);
-        assert!(found.contains("block") && (found.contains("omits") || found.contains("not open")), "{found}");
+        net.run_via(&url, AGENT, &["audit", &lease, "--rpc-retries=0"]).exits(3).says("omits a log").says("of block");
     }
 }
 

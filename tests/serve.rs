@@ -6,12 +6,14 @@ mod command;
 mod http;
 #[path = "support/manual.rs"]
 mod manual;
+#[path = "support/packages.rs"]
+mod packages;
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use command::{Ran, Sandbox, eventually, example, repository};
-use eflintc_ledger::tools::Tools;
 use http::{Client, Served, permits};
+use packages::modules_with;
 use serde_json::{Value, json};
 
 const CLUB: &str = "
@@ -299,18 +301,16 @@ fn the_walk_through_works_as_written() {
 
 #[test]
 fn the_page_works_in_chromium() {
-    let (tools, sandbox) = (Tools::default(), Sandbox::new());
+    let sandbox = Sandbox::new();
     let served = Served::start(sandbox.command(&["serve"]));
-    let mut modules = vec![tools.package("puppeteer-core", "24.20.0").expect("puppeteer").with_file_name("")];
+    let mut modules = vec![modules_with("puppeteer-core")];
     let mut node = sandbox.program("node");
     let installed = std::env::var_os("CHROME")
         .map(Into::into)
         .or_else(|| ["chromium", "google-chrome"].into_iter().find_map(|name| which::which(name).ok()));
     match installed {
         Some(path) => _ = node.env("CHROME", path),
-        None => {
-            modules.push(tools.install("@sparticuz/chromium", "138.0.2", &[]).expect("Chromium").join("node_modules"))
-        }
+        None => modules.push(modules_with("@sparticuz/chromium")),
     }
     node.arg(repository("tests/page.cjs"))
         .arg(format!("http://{}", served.authority))

@@ -49,9 +49,9 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
             "stated facts would be lost, such as {first}; read them in the migration, or pass `--allow-dropping`"
         )));
     }
-    let sender = given.wallet.sender(&ledger)?;
+    let sender = given.deployer(&ledger)?;
     if confirm("Propose this amendment?")? == Some(false) {
         return Ok(Status::Finding);
     }
-    deploy::carry_out(&deployment, &sender, output)
+    deploy::carry_out(given, &deployment, &sender, output)
 }

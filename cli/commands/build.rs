@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use eflintc_ledger::{Compiler, write_project_of};
-use eflintc_solidity::{CODE_SIZE_LIMIT, GENERATOR_REVISION, TRANSACTION_GAS_CAP};
+use eflintc_solidity::{CODE_SIZE_LIMIT, EntryPoint, GENERATOR_REVISION, TRANSACTION_GAS_CAP};
 use serde_json::{Value, json};
 
 use crate::agreement::{AgreementArgs, last_stage, show_warnings};
@@ -46,12 +46,11 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         sizes().map(|(name, size)| [name.clone(), grouped(size as u64), grouped((CODE_SIZE_LIMIT - size) as u64)]),
     )?;
     output.line("")?;
-    let bound =
-        |gas: u64| if gas > TRANSACTION_GAS_CAP { format!("{} (over the cap)", grouped(gas)) } else { grouped(gas) };
-    output.table(
-        ["Entry point", "Most gas"],
-        map.entry_points().map(|entry| [entry.function.clone(), bound(entry.gas)]),
-    )?;
+    let row = |entry: &EntryPoint| {
+        let excess = if entry.capped_gas() > TRANSACTION_GAS_CAP { " (over the cap)" } else { "" };
+        [entry.function.clone(), format!("{}{excess}", grouped(entry.capped_gas())), grouped(entry.gas)]
+    };
+    output.table(["Entry point", "Most gas", "From Amsterdam"], map.entry_points().map(row))?;
     let capacities: Vec<String> =
         map.types.iter().filter_map(|ty| Some(format!("{} {}", ty.name, ty.capacity?))).collect();
     if !capacities.is_empty() {
@@ -62,7 +61,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         "contract": map.contract,
         "code_size": build.code_size(),
         "contracts": sizes().map(|(name, size)| json!({ "name": name, "code_size": size })).collect::<Value>(),
-        "gas_bounds": map.entry_points().map(|entry| json!({ "call": entry.function, "gas": entry.gas })).collect::<Value>(),
+        "gas_bounds": map.entry_points().map(|entry| json!({ "call": entry.function, "gas": entry.gas, "capped_gas": entry.capped_gas() })).collect::<Value>(),
         "generator": GENERATOR_REVISION,
         "hazards": hazards.iter().map(|hazard| diagnostics::to_json(&program.sources, hazard)).collect::<Value>(),
         "files": files.iter().map(|file| file.to_string_lossy()).collect::<Value>(),

@@ -1,15 +1,15 @@
 //! `eflintc deploy`, and what `propose` and `amend` share with it.
 
 use alloy::primitives::Address;
-use anyhow::Result;
+use anyhow::{Context as _, Result};
 use eflintc::{Accounts, Case, Deployed, Deployment};
-use eflintc_ledger::live::Sender;
+use eflintc_ledger::live::{Explorer, Ledger, Wallet};
 use serde_json::json;
 
 use crate::agreement::{AgreementArgs, show_warnings};
 use crate::diagnostics;
 use crate::exit::{Status, bad_input};
-use crate::live::{RpcArgs, WalletArgs, address, binding, note_unconfirmed, read_file};
+use crate::live::{ExplorerArgs, RpcArgs, WalletArgs, address, binding, note_unconfirmed, publish, read_file};
 use crate::output::{Output, grouped};
 use crate::toolchain::ToolArgs;
 
@@ -31,6 +31,11 @@ pub struct Args {
     /// Go on although a step could need more gas than a transaction may have
     #[arg(long)]
     pub accept_gas_bounds: bool,
+    /// Afterwards, submit the Solidity to Sourcify or an explorer
+    #[arg(long)]
+    verify: bool,
+    #[command(flatten)]
+    explorer: ExplorerArgs,
     #[command(flatten)]
     pub agreement: AgreementArgs,
     #[command(flatten)]
@@ -42,6 +47,20 @@ pub struct Args {
 }
 
 impl Args {
+    pub fn deployer<'a>(&self, ledger: &'a Ledger) -> Result<Wallet<'a>> {
+        let wallet = self.wallet.sender(ledger)?;
+        if wallet.safe.is_some() || wallet.is_contract_elsewhere()? {
+            return Err(bad_input(
+                "a Safe cannot deploy, and need not: deploy from any account, and name the Safe with `--party` or `--recorder`",
+            ));
+        }
+        Ok(wallet)
+    }
+
+    fn explorer(&self, ledger: &Ledger) -> Result<Option<Explorer>> {
+        self.verify.then(|| self.explorer.explorer(ledger)).transpose()
+    }
+
     pub fn accounts(&self) -> Result<Accounts> {
         let parties = self.party.iter().map(|given| binding(given).map(|(name, account)| (name.to_owned(), account)));
         let tokens = self.token.iter().map(|given| {
@@ -79,16 +98,23 @@ pub fn run(command: &Command, output: &mut Output) -> Result<Status> {
 fn open_case(like: Address, args: &Args, output: &mut Output) -> Result<Status> {
     let facts = args.agreement.files.iter().map(|file| read_file(file)).collect::<Result<Vec<_>>>()?.join("\n");
     let ledger = args.rpc.connect(args.tools.tools(), args.agreement.loading.limits.limits())?;
-    let sender = args.wallet.sender(&ledger)?;
+    let sender = args.deployer(&ledger)?;
     let case = Case::like(like, &args.accounts()?, facts, sender.address(), &ledger)?;
     note_unconfirmed(&case.pattern);
     diagnostics::show(&case.pattern.agreement.program.sources, &case.pattern.warnings()?);
-    case.open(&sender, |&Deployed { address, gas, .. }| {
+    let explorer = args.explorer(&ledger)?;
+    let deployed = case.open(&sender, |&Deployed { address, gas, .. }| {
         let (name, pattern) = (&case.pattern.codec.map.contract, case.pattern.address);
         output.line(format_args!("Opened a case of {name} at {address} for {} gas", grouped(gas)))?;
         output.value(&json!({ "address": address, "contract": name, "pattern": pattern, "chain_id": ledger.chain_id, "gas": gas }))?;
         output.flush()
     })?;
+    verify(explorer, &ledger, deployed.address)
+}
+
+fn verify(explorer: Option<Explorer>, ledger: &Ledger, address: Address) -> Result<Status> {
+    let again = || format!("{address} is deployed, and `eflintc verify-contract {address}` submits it again");
+    explorer.map(|explorer| publish(&explorer, ledger, address)).transpose().with_context(again)?;
     Ok(Status::Fine)
 }
 
@@ -101,11 +127,11 @@ pub fn first(args: &Args, registry: Option<Address>, proposes: bool, output: &mu
         ));
     }
     let ledger = args.rpc.connect(args.tools.tools(), args.agreement.loading.limits.limits())?;
-    let sender = args.wallet.sender(&ledger)?;
+    let sender = args.deployer(&ledger)?;
     let deployment = Deployment::first(agreement, &accounts, sender.address(), &ledger)?;
     warn(&deployment);
     deployment.check(args.accept_gas_bounds)?;
-    carry_out(&deployment, &sender, output)
+    carry_out(args, &deployment, &sender, output)
 }
 
 pub fn warn(deployment: &Deployment) {
@@ -113,14 +139,15 @@ pub fn warn(deployment: &Deployment) {
     diagnostics::show(&deployment.agreement.program.sources, &deployment.warnings);
 }
 
-pub fn carry_out(deployment: &Deployment, sender: &Sender<'_>, output: &mut Output) -> Result<Status> {
+pub fn carry_out(args: &Args, deployment: &Deployment, sender: &Wallet<'_>, output: &mut Output) -> Result<Status> {
+    let explorer = args.explorer(sender.ledger)?;
     let map = &deployment.build.contract.map;
     let voters = map.governed.then(|| deployment.voters()).transpose()?.map(|voters| voters.names(map));
     if let Some(voters) = voters.as_ref().filter(|_| deployment.amendment.is_none()) {
         output.line(format_args!("Voters: {}", crate::preview::names(voters)))?;
     }
     output.flush()?;
-    deployment.carry_out(sender, |&Deployed { address, registry, gas }| {
+    let deployed = deployment.carry_out(sender, |&Deployed { address, registry, gas }| {
         let (name, cost) = (&map.contract, grouped(gas));
         match registry {
             None => output.line(format_args!("Deployed {name} to {address} for {cost} gas"))?,
@@ -131,5 +158,5 @@ pub fn carry_out(deployment: &Deployment, sender: &Sender<'_>, output: &mut Outp
         output.value(&json!({ "address": address, "contract": name, "registry": registry, "chain_id": chain_id, "gas": gas, "changes": changes, "voters": voters }))?;
         output.flush()
     })?;
-    Ok(Status::Fine)
+    verify(explorer, sender.ledger, deployed.address)
 }

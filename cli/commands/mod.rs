@@ -23,6 +23,7 @@ mod serve;
 mod test;
 mod tools;
 mod verify;
+mod verify_contract;
 mod watch;
 
 use anyhow::Result;
@@ -48,6 +49,8 @@ pub enum Command {
     Tools(tools::Args),
     /// Deploy an agreement, with its source and initial state on the record
     Deploy(deploy::Command),
+    /// Submit the Solidity of a deployed agreement to Sourcify or an explorer
+    VerifyContract(verify_contract::Args),
     /// Take a step in a deployed agreement
     Send(send::Args),
     /// Move a party or the recorder to a new account
@@ -93,6 +96,7 @@ impl Command {
             Self::Verify(args) => verify::run(&args, output),
             Self::Tools(args) => tools::run(&args, output),
             Self::Deploy(args) => deploy::run(&args, output),
+            Self::VerifyContract(args) => verify_contract::run(&args, output),
             Self::Send(args) => send::run(&args, output),
             Self::Rebind(args) => rebind::run(&args, output),
             Self::Query(args) => query::run(&args, output),

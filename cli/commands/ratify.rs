@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use eflintc_ledger::abi::{Phase, Proposal};
-use eflintc_ledger::live::{Ledger, Ratification, Sender, SignedVote};
+use eflintc_ledger::live::{Ledger, Ratification, SignedVote, Wallet};
 use eflintc_syntax::visible;
 use serde_json::json;
 
@@ -95,7 +95,7 @@ fn is_open(standing: &Proposal) -> bool {
 }
 
 /// Until it is in force or never can be. An approval that has lapsed or been withdrawn is not given again.
-fn wait(proposal: &mut Ratification<'_>, sender: &Sender<'_>, voter: Option<u128>) -> Result<()> {
+fn wait(proposal: &mut Ratification<'_>, sender: &Wallet<'_>, voter: Option<u128>) -> Result<()> {
     while proposal.beaten_by()?.is_none() {
         let still_approves = voter.map(|party| proposal.is_approved_by(party)).transpose()?;
         let standing = proposal.further(sender, still_approves == Some(true))?;
@@ -113,16 +113,23 @@ fn wait(proposal: &mut Ratification<'_>, sender: &Sender<'_>, voter: Option<u128
 
 /// Standard output is for the signature.
 fn sign(args: &Args, proposal: &mut Ratification<'_>, ledger: &Ledger, output: &mut Output) -> Result<Status> {
-    let key = args.wallet.key()?;
+    let wallet = args.wallet.sender(ledger)?;
     show(proposal, ledger, &mut Output::on_stderr())?;
-    let signer = args.signing.signer(&key)?;
-    let ballot = proposal.ballot(signer)?;
+    let mut vote = match args.signing.begun()? {
+        Some(text) => SignedVote::parse(text.as_bytes())?,
+        None => {
+            let signer = args.signing.signer(&wallet)?;
+            let ballot = proposal.ballot(signer)?;
+            proposal.draft(&ballot, signer, args.signing.deadline(ledger)?)
+        }
+    };
+    args.signing.check_terms(&wallet, vote.signer, vote.deadline)?;
     proposal.check_confirmed()?;
     if confirm("Sign an approval of this?")? == Some(false) {
         return Ok(Status::Finding);
     }
-    args.signing.hand_over(&proposal.sign(&ballot, &key, signer, args.signing.deadline(ledger)?)?, output)?;
-    Ok(Status::Fine)
+    let owners = proposal.add_signature(&wallet, &mut vote);
+    args.signing.hand_over(&vote, owners, &wallet, output)
 }
 
 fn show(proposal: &Ratification<'_>, ledger: &Ledger, output: &mut Output) -> Result<()> {

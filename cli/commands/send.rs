@@ -1,9 +1,9 @@
 //! `eflintc send`
 
-use anyhow::Result;
+use anyhow::{Context as _, Result};
 use eflintc_ledger::Event;
-use eflintc_ledger::live::{History, Mined, Sender, SignedStep, Step};
-use eflintc_model::{Phrase, Statement};
+use eflintc_ledger::live::{History, Journal, Mined, SignedStep, Step, Version, Wallet};
+use eflintc_model::{Instance, Phrase, Statement};
 use serde_json::{Value, json};
 
 use crate::exit::{Status, bad_input};
@@ -61,56 +61,127 @@ pub fn phrases(
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let ledger = args.ledger.connect()?;
-    let (sender, mut history) = (args.wallet.sender(&ledger)?, history(&ledger, &args.address, None)?);
+    let sender = args.wallet.sender(&ledger)?;
+    let mut history = history(&ledger, &args.address, None)?;
     if args.withdraw {
         return money::withdraw_own(&history, &sender, args.to.as_deref().map(address).transpose()?, output);
     }
     history.look_ahead(&ledger)?;
-    let Some(text) = &args.phrase else { return report_breaches(&mut history, &sender, output) };
+    let Some(text) = &args.phrase else { return report_breaches(&mut history, &sender.without_safe(), output) };
+    if args.signing.sign_only {
+        return sign(args, text, &mut history, &sender, output);
+    }
+    let mut journal = Journal::open(&sender, &job(&history, text))?;
+    let status = match journal.earlier()? {
+        Some(mined) => {
+            diagnostics::say("An interrupted run had sent this step, so it is not sent again");
+            report_earlier(&mined, &mut history, &sender, output)?
+        }
+        None => match take(args, text, &mut history, &mut journal, output)? {
+            Some(status) => status,
+            None => return Ok(Status::Finding),
+        },
+    };
+    output.flush()?;
+    journal.finish();
+    Ok(status)
+}
+
+/// What makes two runs the same command: the agreement, and the phrase however it is spaced.
+fn job(history: &History, phrase: &str) -> Vec<u8> {
+    let outside_quotes = |(position, part): (usize, &str)| match position % 2 {
+        0 => part.replace(char::is_whitespace, ""),
+        _ => part.to_owned(),
+    };
+    let phrase: String = phrase.split('"').enumerate().map(outside_quotes).collect();
+    format!("step {} {}", history.versions[0].address, phrase.trim_end_matches('.')).into_bytes()
+}
+
+/// Works out the step and says what it does. The second is the history before it, if it can move money.
+fn prepare<'h>(
+    args: &Args,
+    text: &str,
+    history: &'h mut History,
+    sender: &Wallet<'_>,
+) -> Result<(Step<'h>, Option<History>)> {
     let one_step = "give one step that triggers or states something; put several statements in `{ }`, and ask questions with `eflintc query`";
-    let Ok([phrase]) = <[Phrase; 1]>::try_from(phrases(&mut history, text, Statement::changes_state, one_step)?) else {
+    let Ok([phrase]) = <[Phrase; 1]>::try_from(phrases(history, text, Statement::changes_state, one_step)?) else {
         return Err(bad_input(one_step));
     };
     let delay = if args.signing.sign_only { args.signing.valid_for } else { sender.fees.timeout.as_secs() };
-    let tick_warning = history.tick_warning(&ledger, &phrase, delay)?;
-    // The step takes over the history, and its money is told by the books as they are now.
+    let tick_warning = history.tick_warning(sender.ledger, &phrase, delay)?;
     let books = (!history.version().codec.map.tokens.is_empty()).then(|| history.clone());
-    let step = history
-        .prepare_admitting(&phrase, &args.party.iter().map(|text| binding(text)).collect::<Result<Vec<_>>>()?)?;
+    let admitted = args.party.iter().map(|text| binding(text)).collect::<Result<Vec<_>>>()?;
+    let step = history.prepare_admitting(&phrase, &admitted)?;
     tick_warning.into_iter().for_each(|warning| diagnostics::say(&format!("warning: {warning}")));
     diagnostics::show(&step.version.agreement.program.sources, &step.outcome.warnings);
-    step.dues
-        .iter()
-        .for_each(|due| diagnostics::say(&format!("This step pays {}", due.describe(&step.version.codec.map))));
-    // Others who pay in a step that is only signed have until it is submitted.
-    let outlays = Vec::from_iter(
-        step.outlays().into_iter().filter(|outlay| !args.signing.sign_only || outlay.payer == sender.address()),
-    );
-    books.iter().try_for_each(|books| money::provide(&outlays, books, &sender, args.approve))?;
-    if args.signing.sign_only {
-        if !may_go_on(args, &step, output)? {
-            return Ok(Status::Finding);
-        }
-        let (signer, deadline) = (args.signing.signer(&sender.key)?, args.signing.deadline(&ledger)?);
-        args.signing.hand_over(&step.sign(&ledger, &sender.key, signer, deadline, args.if_compliant)?, output)?;
-        return Ok(Status::Fine);
+    for due in &step.dues {
+        diagnostics::say(&format!("This step pays {}", due.describe(&step.version.codec.map)));
     }
-    let signed = args.signing.signed.iter().map(|file| Ok(SignedStep::parse(read_file(file)?.as_bytes())?));
-    let checked = step.check(&sender, &signed.collect::<Result<Vec<_>>>()?, args.if_compliant)?;
+    let mut outlays = step.outlays();
+    // Others who pay in a step that is only signed have until it is submitted.
+    outlays.retain(|outlay| !args.signing.sign_only || outlay.payer == sender.address());
+    books.iter().try_for_each(|books| money::provide(&outlays, books, sender, args.approve))?;
+    Ok((step, books))
+}
+
+fn sign(args: &Args, text: &str, history: &mut History, sender: &Wallet<'_>, output: &mut Output) -> Result<Status> {
+    let (step, _) = prepare(args, text, history, sender)?;
     if !may_go_on(args, &step, output)? {
         return Ok(Status::Finding);
     }
-    let mined = step.version.transact(&sender, checked)?;
-    let (status, mut report) = report(&step, &mined, output)?;
+    let (ledger, signing) = (sender.ledger, &args.signing);
+    let mut signed = match signing.begun()? {
+        Some(text) => SignedStep::parse(text.as_bytes())?,
+        None => step.draft(ledger, signing.signer(sender)?, signing.deadline(ledger)?, args.if_compliant)?,
+    };
+    signing.check_terms(sender, signed.signer, signed.deadline)?;
+    if args.if_compliant && !signed.if_compliant {
+        return Err(bad_input("the signatures so far were made without `--if-compliant`"));
+    }
+    let owners = step.add_signature(sender, &mut signed);
+    signing.hand_over(&signed, owners, sender, output)
+}
+
+/// `None` if it is not sent after all.
+fn take(
+    args: &Args,
+    text: &str,
+    history: &mut History,
+    journal: &mut Journal<'_>,
+    output: &mut Output,
+) -> Result<Option<Status>> {
+    let sender = journal.sender.clone();
+    let (step, books) = prepare(args, text, history, &sender)?;
+    let signed = args.signing.signed.iter().map(|file| Ok(SignedStep::parse(read_file(file)?.as_bytes())?));
+    let checked = step.check(&sender, &signed.collect::<Result<Vec<_>>>()?, args.if_compliant)?;
+    if !may_go_on(args, &step, output)? {
+        return Ok(None);
+    }
+    let mined = step.version.transact_in(journal, checked)?;
+    let (status, mut report) = report(step.version, &step.text, &Vec::from_iter(step.unjustified()), &mined, output)?;
     if let Some(books) = books {
         report["payments"] = step.dues.iter().map(|due| due.describe(&step.version.codec.map)).collect();
         report["withdrawn"] = money::withdraw_credited(&mined, &books, &sender, output)?.into();
     }
     output.value(&report)?;
+    Ok(Some(status))
+}
+
+fn report_earlier(mined: &Mined, history: &mut History, sender: &Wallet<'_>, output: &mut Output) -> Result<Status> {
+    let is_its_own = |version: &&mut Version| mined.logs().any(|log| log.address == version.address);
+    let version = history.versions.iter_mut().find(is_its_own).context("its receipt has no log of the agreement")?;
+    let text = version.phrase_in(mined);
+    let (status, mut report) = report(version, &text, &[], mined, output)?;
+    report["resumed"] = true.into();
+    if !history.version().codec.map.tokens.is_empty() {
+        report["withdrawn"] = money::withdraw_credited(mined, history, sender, output)?.into();
+    }
+    output.value(&report)?;
     Ok(status)
 }
 
-fn report_breaches(history: &mut History, sender: &Sender<'_>, output: &mut Output) -> Result<Status> {
+fn report_breaches(history: &mut History, sender: &Wallet<'_>, output: &mut Output) -> Result<Status> {
     let (breaches, version, mut reported) = (history.unreported(), history.version(), Vec::new());
     if version.codec.clock().is_none() {
         return Err(bad_input("this agreement has no clock, so each breach is emitted by the step that begins it"));
@@ -135,13 +206,18 @@ fn report_breaches(history: &mut History, sender: &Sender<'_>, output: &mut Outp
     Ok(Status::Fine)
 }
 
-fn report(step: &Step<'_>, mined: &Mined, output: &mut Output) -> Result<(Status, Value)> {
-    let (version, printer) = (step.version, step.version.printer());
+fn report(
+    version: &Version,
+    phrase: &str,
+    unjustified: &[&Instance],
+    mined: &Mined,
+    output: &mut Output,
+) -> Result<(Status, Value)> {
+    let printer = version.printer();
     let (block, gas, transaction) =
         (mined.block_number.to::<u64>(), mined.gas_used.to::<u64>(), mined.transaction_hash);
     output.line(format_args!(
-        "{}\nRecorded in block {block} for {} gas, by transaction {transaction}",
-        step.text,
+        "{phrase}\nRecorded in block {block} for {} gas, by transaction {transaction}",
         grouped(gas)
     ))?;
     // Another step may have come first, so the receipt has the last word.
@@ -157,14 +233,14 @@ fn report(step: &Step<'_>, mined: &Mined, output: &mut Output) -> Result<(Status
             violations.push(json!({ "kind": kind.name(), "instance": printer.typed(&instance) }));
         }
     }
-    step.unjustified().try_for_each(|act| {
+    unjustified.iter().try_for_each(|act| {
         output.line(format_args!("    {} {}", output.paint(NOTICE, "not enabled:"), printer.short(act)))
     })?;
     let (status, not_enabled) = (
         Status::finding_if(!violations.is_empty()),
-        step.unjustified().map(|act| printer.typed(act)).collect::<Value>(),
+        unjustified.iter().map(|act| printer.typed(act)).collect::<Value>(),
     );
-    let report = json!({ "sent": true, "phrase": step.text, "transaction": transaction, "block": block, "gas": gas, "violations": violations, "not_enabled": not_enabled });
+    let report = json!({ "sent": true, "phrase": phrase, "transaction": transaction, "block": block, "gas": gas, "violations": violations, "not_enabled": not_enabled });
     Ok((status, report))
 }
 

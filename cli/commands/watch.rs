@@ -5,7 +5,7 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use anyhow::Result;
-use eflintc_ledger::live::{Cursor, Notice, Watcher};
+use eflintc_ledger::live::{Cursor, Notice, Signer, Watcher};
 use eflintc_ledger::{Error, write_whole};
 
 use crate::diagnostics;
@@ -96,7 +96,12 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         (_, Some(Lead::Seconds(seconds))) => watcher.warn_before(seconds),
         _ => {}
     }
-    let reporter = args.report.then(|| args.payer.sender(&ledger, 1)).transpose()?;
+    let reporter = args.report.then(|| args.payer.sender(&ledger, 1)).transpose()?.map(|wallet| wallet.without_safe());
+    if reporter.as_ref().is_some_and(|wallet| matches!(wallet.signer, Signer::Elsewhere { .. })) {
+        return Err(bad_input(
+            "`watch` cannot wait for another wallet; `eflintc send --report --unsigned` prints a report",
+        ));
+    }
     stop_on_signal()?;
     let mut written = None;
     loop {

@@ -1,7 +1,7 @@
 //! The part of the ABI that all agreements share, and that of the fixed contracts.
 
 use alloy::primitives::{Address, B256, Bytes, U256};
-use alloy::sol_types::{SolStruct as _, eip712_domain};
+use alloy::sol_types::{Eip712Domain, SolStruct as _, eip712_domain};
 
 alloy::sol! {
     #![sol(all_derives)]
@@ -209,11 +209,13 @@ impl Phrase {
 }
 
 impl Step {
+    pub(crate) fn domain(chain_id: u64, relay: Address) -> Eip712Domain {
+        eip712_domain! { name: "eflintc relay", version: "1", chain_id: chain_id, verifying_contract: relay, }
+    }
+
     /// The EIP-712 hash for the relay at `relay`.
     pub fn digest(&self, chain_id: u64, relay: Address) -> B256 {
-        let domain =
-            eip712_domain! { name: "eflintc relay", version: "1", chain_id: chain_id, verifying_contract: relay, };
-        self.eip712_signing_hash(&domain)
+        self.eip712_signing_hash(&Self::domain(chain_id, relay))
     }
 
     pub fn approved(&self, signature: Bytes) -> Approval {
@@ -222,9 +224,13 @@ impl Step {
 }
 
 impl Vote {
+    pub(crate) fn domain(chain_id: u64, registry: Address) -> Eip712Domain {
+        eip712_domain! { name: "eflintc registry", version: "1", chain_id: chain_id, verifying_contract: registry, }
+    }
+
     /// The EIP-712 hash for the registry at `registry`.
     pub fn digest(&self, chain_id: u64, registry: Address) -> B256 {
-        self.eip712_signing_hash(&eip712_domain! { name: "eflintc registry", version: "1", chain_id: chain_id, verifying_contract: registry, })
+        self.eip712_signing_hash(&Self::domain(chain_id, registry))
     }
 
     pub fn ballot(&self) -> Ballot {

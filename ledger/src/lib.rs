@@ -27,5 +27,7 @@ pub use revert::Revert;
 
 /// The tools, which are in `eflintc_toolchain`.
 pub mod tools {
-    pub use eflintc_toolchain::{FOUNDRY_VERSION, Progress, SOLC_VERSION, SolcProgram, Tools, Z3, node};
+    pub use eflintc_toolchain::{
+        FOUNDRY_VERSION, Lockfile, Progress, SOLC_VERSION, SolcProgram, Tools, Z3, command_without_secrets, node,
+    };
 }

@@ -14,8 +14,9 @@ use crate::abi::{Binding, IAgreement, Phrase};
 use crate::{Artifact, Codec, Result};
 
 /// Well under the cap, and under the 128 KiB that nodes accept.
-const GAS_PER_LOAD: usize = 10_000_000;
+pub(crate) const GAS_PER_LOAD: usize = 10_000_000;
 const BYTES_PER_LOAD: usize = 96_000;
+const GAS_PER_BYTE: usize = 60;
 pub(crate) const MOST_CONSTRUCTOR_BINDINGS: usize = 32;
 
 #[derive(Clone, Debug, Default)]
@@ -91,14 +92,19 @@ impl Opening {
 
     /// The calls of `load`, in order. Each fits a transaction.
     pub fn loads(&self, map: &AbiMap) -> Vec<IAgreement::loadCall> {
+        self.loads_within(map, GAS_PER_LOAD)
+    }
+
+    /// A load passes `most_gas` only if one fact alone does.
+    pub(crate) fn loads_within(&self, map: &AbiMap, most_gas: usize) -> Vec<IAgreement::loadCall> {
         let (mut record, mut facts) = (&self.record[..], self.facts.iter().peekable());
         let mut bindings = self.bindings(map).skip(Self::bindings_in_constructor(map)).peekable();
         let mut loads = Vec::new();
         while map.features.loader && (!record.is_empty() || facts.peek().is_some() || bindings.peek().is_some()) {
-            let (chunk, rest) = record.split_at(record.len().min(BYTES_PER_LOAD));
-            let (mut gas, mut bytes) = (60 * chunk.len(), chunk.len());
+            let (chunk, rest) = record.split_at(record.len().min(BYTES_PER_LOAD).min(most_gas.div_ceil(GAS_PER_BYTE)));
+            let (mut gas, mut bytes) = (GAS_PER_BYTE * chunk.len(), chunk.len());
             let mut has_room = |more_gas: usize, words: usize| {
-                let fits = gas + more_gas <= GAS_PER_LOAD && bytes + 32 * words <= BYTES_PER_LOAD;
+                let fits = gas == 0 || gas + more_gas <= most_gas && bytes + 32 * words <= BYTES_PER_LOAD;
                 (gas, bytes) = if fits { (gas + more_gas, bytes + 32 * words) } else { (gas, bytes) };
                 fits
             };

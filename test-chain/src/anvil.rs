@@ -71,10 +71,11 @@ fn tie_to_this_thread(command: &mut Command) {
 impl Anvil {
     pub fn spawn(tools: &Tools, arguments: &[&str]) -> Result<Self> {
         let path = tools.foundry("anvil")?;
-        let mut command = Command::new(&path);
-        command
-            .args(["--host", "127.0.0.1", "--port", "0", "--hardfork", "osaka", "--enable-tx-gas-limit"])
-            .args(arguments);
+        let mut command = eflintc_ledger::tools::command_without_secrets(&path);
+        command.args(["--host", "127.0.0.1", "--port", "0"]).args(arguments);
+        if !arguments.contains(&"--hardfork") {
+            command.args(["--hardfork", "osaka", "--enable-tx-gas-limit"]);
+        }
         command
             .env_remove("ANVIL_IP_ADDR")
             .env("NO_COLOR", "1")

@@ -33,10 +33,14 @@ pub struct Net {
 impl Net {
     /// The accounts 0 to 5 have funds.
     pub fn new() -> Self {
-        // Journals go by the genesis block, which anvils that start in the same second would share.
+        // An account's lock goes by the genesis block, which anvils that start in the same second would share.
         static STARTED: AtomicU64 = AtomicU64::new(0);
         let fee = 500_000_000 + u64::from(std::process::id()) * 100 + STARTED.fetch_add(1, Ordering::Relaxed);
-        let anvil = Anvil::spawn(&Tools::default(), &["--base-fee", &fee.to_string()]).expect("anvil starts");
+        Self::with(&["--base-fee", &fee.to_string()])
+    }
+
+    pub fn with(flags: &[&str]) -> Self {
+        let anvil = Anvil::spawn(&Tools::default(), flags).expect("anvil starts");
         let net = Self { node: anvil.node().expect("a client"), anvil, sandbox: Sandbox::new() };
         (0..6).for_each(|who| _ = net.rpc("anvil_setBalance", json!([address(who), U256::from(1) << 100])));
         net
@@ -106,6 +110,8 @@ pub fn number(quantity: &Value) -> u64 {
 pub enum Answer {
     Body(Value),
     Status(u16),
+    /// Too many requests, for so many seconds.
+    Later(u64),
     /// Close the connection without a word.
     Drop,
 }
@@ -142,15 +148,20 @@ pub fn proxy(upstream: &str, decide: impl FnMut(&Value, &dyn Fn() -> Value) -> A
                 server.write_all(&[head.as_bytes(), &body].concat()).expect("anvil reads");
                 serde_json::from_slice(&read_body(&mut BufReader::new(server)).expect("anvil answers")).expect("JSON")
             };
-            let (status, text) =
+            let (status, pause, text) =
                 match decide.lock().expect("not poisoned")(&serde_json::from_slice(&body).expect("JSON"), &forward) {
-                    Answer::Body(value) => (200, value.to_string()),
-                    Answer::Status(status) => (status, String::new()),
+                    Answer::Body(value) => (200, None, value.to_string()),
+                    Answer::Status(status) => (status, None, String::new()),
+                    Answer::Later(seconds) => (429, Some(format!("Retry-After: {seconds}\r\n")), String::new()),
                     Answer::Drop => continue,
                 };
             let _ = client.get_mut().write_all(
-                format!("HTTP/1.1 {status} X\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{text}", text.len())
-                    .as_bytes(),
+                format!(
+                    "HTTP/1.1 {status} X\r\n{}Connection: close\r\nContent-Length: {}\r\n\r\n{text}",
+                    pause.unwrap_or_default(),
+                    text.len()
+                )
+                .as_bytes(),
             );
         }
     });

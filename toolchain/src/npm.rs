@@ -2,9 +2,12 @@
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 
-use crate::{Error, Result, Tools};
+use serde_json::json;
+
+use crate::lockfile::Excerpt;
+use crate::{Error, Lockfile, Result, Tools, command_without_secrets};
 
 pub(crate) fn no_node(purpose: &str) -> Error {
     Error::Environment(format!(
@@ -26,6 +29,17 @@ pub(crate) fn make_executable(path: &Path) -> Result<()> {
 impl Tools {
     /// The folder with the package under `node_modules`, and `scripts` beside that.
     pub fn install(&self, package: &str, version: &str, scripts: &[(&str, &str)]) -> Result<PathBuf> {
+        self.install_from(Lockfile::SHIPPED, package, version, scripts)
+    }
+
+    /// The same by the hashes in `lockfile`. A package that is not there is taken as the registry has it.
+    pub fn install_from(
+        &self,
+        lockfile: Lockfile<'_>,
+        package: &str,
+        version: &str,
+        scripts: &[(&str, &str)],
+    ) -> Result<PathBuf> {
         let (tools, name) =
             (self.cache.join("tools"), format!("{}-{version}", package.trim_start_matches('@').replace('/', "-")));
         let folder = tools.join(&name);
@@ -47,7 +61,9 @@ impl Tools {
                 if folder.is_dir() {
                     Ok(())
                 } else {
-                    fetch(&npm, &format!("{package}@{version}"), &tools.join(format!("{name}.partial")), &folder)
+                    let (excerpt, partial) =
+                        (lockfile.excerpt(package, version), tools.join(format!("{name}.partial")));
+                    fetch(&npm, &format!("{package}@{version}"), excerpt, &partial, &folder)
                 }
             })?;
         }
@@ -62,21 +78,24 @@ impl Tools {
     }
 }
 
-fn fetch(npm: &Path, package: &str, partial: &Path, folder: &Path) -> Result<()> {
+fn fetch(npm: &Path, package: &str, excerpt: Option<Excerpt>, partial: &Path, folder: &Path) -> Result<()> {
     // What an interrupted run left is ours to remove, since we hold the lock.
     let _ = fs::remove_dir_all(partial);
-    fs::create_dir_all(partial)
-        .and_then(|()| fs::write(partial.join("package.json"), "{}"))
-        .map_err(Error::io("create", partial))?;
+    let manifest = excerpt.as_ref().map_or(json!({}), |excerpt| excerpt.manifest.clone());
+    crate::write_whole(&partial.join("package.json"), manifest.to_string())?;
+    let mut command = command_without_secrets(npm);
+    match excerpt {
+        Some(excerpt) => {
+            crate::write_whole(&partial.join("package-lock.json"), excerpt.lockfile.to_string())?;
+            command.args(["ci", "--legacy-peer-deps"])
+        }
+        None => command.args(["install", package]),
+    };
+    // A private registry's own credentials are for npm.
+    command.envs(std::env::vars_os().filter(|(name, _)| name.to_string_lossy().to_lowercase().starts_with("npm_")));
     let quiet = ["--ignore-scripts", "--no-audit", "--no-fund", "--no-update-notifier", "--loglevel=error"];
     let impatient = ["--fetch-retries=1", "--fetch-retry-mintimeout=1000", "--fetch-retry-maxtimeout=3000"];
-    let output = Command::new(npm)
-        .args(["install", package])
-        .args(quiet)
-        .args(impatient)
-        .current_dir(partial)
-        .stdin(Stdio::null())
-        .output();
+    let output = command.args(quiet).args(impatient).current_dir(partial).stdin(Stdio::null()).output();
     let output = output.map_err(Error::io("run", npm))?;
     if !output.status.success() {
         let _ = fs::remove_dir_all(partial);
@@ -84,10 +103,10 @@ fn fetch(npm: &Path, package: &str, partial: &Path, folder: &Path) -> Result<()>
         let said = String::from_utf8_lossy(&output.stderr);
         let code =
             said.lines().find_map(|line| line.split_once(" code ")).map_or("no cause given", |(_, code)| code.trim());
-        let cause = if matches!(code, "E404" | "ETARGET") {
-            "the npm registry does not have it"
-        } else {
-            "is the npm registry reachable?"
+        let cause = match code {
+            "E404" | "ETARGET" => "the npm registry does not have it",
+            "EINTEGRITY" => "what the npm registry gives does not have the hash in eflintc's lockfile",
+            _ => "is the npm registry reachable?",
         };
         return Err(Error::Environment(format!("cannot install {package} (npm says {code}): {cause}")));
     }

@@ -111,8 +111,8 @@ impl Compiler {
         Ok(Self { settings: Settings { solc: tools.solc_version()?, ..Settings::default() }, tools })
     }
 
-    /// Sources are given as text, never as paths, so solc reads no file.
-    fn job(&self, Order { unit, contracts }: Order<'_>) -> Job {
+    /// solc's standard JSON input. Sources are given as text, never as paths, so solc reads no file.
+    pub fn input(&self, Order { unit, contracts }: Order<'_>) -> Value {
         let sources: BTreeMap<&String, Value> =
             unit.iter().map(|(name, text)| (name, json!({ "content": text }))).collect();
         let names = contracts.iter().map(String::as_str).chain(contracts.is_empty().then_some("*"));
@@ -120,7 +120,7 @@ impl Compiler {
             names.map(|name| (name, json!(["abi", "evm.bytecode.object", "evm.deployedBytecode.object"]))).collect();
         let selection: BTreeMap<&String, &Value> =
             unit.keys().filter(|name| name.starts_with("src/")).map(|name| (name, &outputs)).collect();
-        let input = json!({
+        json!({
             "language": "Solidity",
             "sources": sources,
             "settings": {
@@ -130,7 +130,17 @@ impl Compiler {
                 "metadata": { "bytecodeHash": "none", "appendCBOR": false },
                 "outputSelection": selection,
             },
-        });
+        })
+    }
+
+    /// With its commit, as explorers want it: `0.8.30+commit.73712a01`.
+    pub fn long_version(&self) -> Result<String> {
+        let said = crate::tools::ask_version(&self.tools.solc(&self.settings.solc)?.path)?;
+        Ok(said.splitn(5, '.').take(4).collect::<Vec<_>>().join("."))
+    }
+
+    fn job(&self, order: Order<'_>) -> Job {
+        let input = self.input(order);
         let name = format!("{:x}.json", keccak256(format!("{} {input}", self.settings.solc)));
         Job { input, cached_at: self.tools.cache.join("compiled").join(name) }
     }
@@ -188,8 +198,7 @@ impl Compiler {
     /// One of the contracts that are the same for every agreement, such as `Relay`. They always
     /// get the pinned solc, so that their code is the same everywhere.
     pub fn fixed(&self, contract: &str) -> Result<Artifact> {
-        let name = format!("src/{contract}.sol");
-        let unit = self.tools.with_imports([(name.clone(), fixed_source(&name))].into())?;
+        let unit = self.tools.fixed_unit(contract)?;
         let pinned = Self { tools: self.tools.clone(), settings: Settings::default() };
         let mut artifacts = pinned.compile(&[unit])?.swap_remove(0);
         artifacts.contracts.remove(contract).ok_or_else(|| {
@@ -208,6 +217,12 @@ fn imports(name: &str, text: &str) -> Vec<String> {
 }
 
 impl Tools {
+    /// The source of a contract such as `Relay`, with what it imports.
+    pub fn fixed_unit(&self, contract: &str) -> Result<Unit> {
+        let name = format!("src/{contract}.sol");
+        self.with_imports([(name.clone(), fixed_source(&name))].into())
+    }
+
     /// Adds the files of OpenZeppelin and of the fixed contracts that `unit` imports.
     pub fn with_imports(&self, mut unit: Unit) -> Result<Unit> {
         let mut pending: Vec<String> = unit.iter().flat_map(|(name, text)| imports(name, text)).collect();

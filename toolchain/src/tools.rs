@@ -7,7 +7,7 @@ use std::sync::Arc;
 use foundry_compilers::solc::Solc;
 use semver::Version;
 
-use crate::{Error, Result, npm};
+use crate::{Error, Lockfile, Result, command_without_secrets, npm};
 
 pub const SOLC_VERSION: &str = "0.8.39";
 pub const FOUNDRY_VERSION: &str = "1.7.1";
@@ -85,11 +85,17 @@ impl Tools {
             .chain(which::which("solc").ok())
             .chain(in_svm.filter(|path| path.is_file()));
         if let Some(path) = candidates.find(|path| version_of(path).is_ok_and(|found| found == version)) {
-            return Ok(SolcProgram { solc: Solc::new_with_version(&path, parsed), path, batches: false });
+            return Ok(SolcProgram { solc: described(path.clone(), parsed), path, batches: false });
+        }
+        let is_installed = self.cache.join(format!("tools/solc-{version}")).is_dir();
+        if !is_installed && Lockfile::SHIPPED.excerpt("solc", version).is_none() {
+            return Err(Error::Environment(format!(
+                "solc {version} is not in this eflintc's lockfile; install it yourself and give `--solc PATH`"
+            )));
         }
         let scripts = [("solc.cjs", include_str!("solc.cjs")), (LINE_SERVER, include_str!("solc-lines.cjs"))];
         let path = self.install("solc", version, &scripts)?.join("solc.cjs");
-        let mut solc = Solc::new_with_version(node("solc")?, parsed);
+        let mut solc = described(node("solc")?, parsed);
         solc.extra_args.push(path.to_string_lossy().into_owned());
         Ok(SolcProgram { solc, path, batches: true })
     }
@@ -131,10 +137,29 @@ impl Tools {
     }
 }
 
+/// The constructors of `Solc` run the program in a debug build, with all of our environment.
+fn described(solc: PathBuf, version: Version) -> Solc {
+    let (allow_paths, include_paths, extra_args) = Default::default();
+    Solc { solc, version, base_path: None, allow_paths, include_paths, extra_args }
+}
+
 fn version_of(solc: &Path) -> Result<String> {
-    let version = Solc::version(solc)
-        .map_err(|error| Error::Environment(format!("cannot get the version of `{}`: {error}", solc.display())))?;
-    Ok(format!("{}.{}.{}", version.major, version.minor, version.patch))
+    Ok(release(&ask_version(solc)?).to_owned())
+}
+
+fn release(long_version: &str) -> &str {
+    long_version.split(['+', '-']).next().unwrap_or_default()
+}
+
+/// With its commit and platform.
+pub(crate) fn ask_version(solc: &Path) -> Result<String> {
+    let unknown =
+        |cause: String| Error::Environment(format!("cannot get the version of `{}`: {cause}", solc.display()));
+    let output = command_without_secrets(solc).arg("--version").stdin(std::process::Stdio::null()).output();
+    let said = output.map_err(|error| unknown(error.to_string()))?.stdout;
+    let said = String::from_utf8_lossy(&said);
+    let version = said.split_whitespace().next_back().filter(|word| Version::parse(release(word)).is_ok());
+    version.map(str::to_owned).ok_or_else(|| unknown("it does not print one".into()))
 }
 
 /// Node.js, which `purpose` needs.

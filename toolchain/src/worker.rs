@@ -1,12 +1,12 @@
 //! One solc that takes inputs one after another.
 
 use std::io::{BufRead as _, BufReader, Write as _};
-use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
+use std::process::{Child, ChildStdin, ChildStdout, Stdio};
 
 use serde_json::Value;
 
 use crate::tools::LINE_SERVER;
-use crate::{Error, Result, SolcProgram};
+use crate::{Error, Result, SolcProgram, command_without_secrets};
 
 pub(crate) struct Worker<'a> {
     program: &'a SolcProgram,
@@ -31,7 +31,7 @@ impl<'a> Worker<'a> {
 
     pub fn compile(&mut self, input: &Value) -> Result<Value> {
         if !self.program.batches {
-            return self.program.solc.compile_as(input).map_err(failed);
+            return compile_once(self.program, input);
         }
         let mut server = self.server.take().map_or_else(|| Server::start(self.program), Ok)?;
         let output = server.ask(input)?;
@@ -40,9 +40,22 @@ impl<'a> Worker<'a> {
     }
 }
 
+fn compile_once(program: &SolcProgram, input: &Value) -> Result<Value> {
+    let mut command = command_without_secrets(&program.path);
+    command.arg("--standard-json").stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.spawn().map_err(failed)?;
+    // solc reads all of its input before it writes. If it stops reading, its own message says more.
+    let _ = child.stdin.take().map(|mut pipe| pipe.write_all(input.to_string().as_bytes()));
+    let output = child.wait_with_output().map_err(failed)?;
+    if !output.status.success() {
+        return Err(failed(format!("{}: {}", output.status, String::from_utf8_lossy(&output.stderr).trim())));
+    }
+    serde_json::from_slice(&output.stdout).map_err(failed)
+}
+
 impl Server {
     fn start(program: &SolcProgram) -> Result<Self> {
-        let mut command = Command::new(&program.solc.solc);
+        let mut command = command_without_secrets(&program.solc.solc);
         command.arg(program.path.with_file_name(LINE_SERVER));
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
         let mut child = command.spawn().map_err(failed)?;

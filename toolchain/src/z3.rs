@@ -3,13 +3,13 @@
 use std::ffi::OsString;
 use std::io::{Read as _, Write as _};
 use std::path::PathBuf;
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::sync::mpsc;
 use std::time::Duration;
 
-use crate::{Error, Result, Tools, node};
+use crate::{Error, Result, Tools, command_without_secrets, node};
 
-const VERSION: &str = "5.2.0";
+pub(crate) const VERSION: &str = "5.2.0";
 /// For starting up, and for a solver that overlooks its own limit.
 const GRACE: Duration = Duration::from_secs(15);
 
@@ -31,7 +31,7 @@ impl Tools {
 impl Z3 {
     /// What Z3 prints for `script`; `timeout` if it had to be stopped.
     pub fn solve(&self, script: &str, limit: Duration) -> Result<String> {
-        let mut child = Command::new(&self.program)
+        let mut child = command_without_secrets(&self.program)
             .arg(&self.argument)
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())

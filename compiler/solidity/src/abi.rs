@@ -197,10 +197,24 @@ impl Column {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct EntryPoint {
     pub function: String,
-    /// The most gas that a transaction calling it can use.
+    /// The most gas that a transaction calling it can use, at the prices of any fork up to Amsterdam.
     pub gas: u64,
+    /// The part of `gas` that only Amsterdam charges, nearly all of it outside the cap on a transaction.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub surcharge: u64,
     /// What it adds to a batch.
     pub as_phrase: GasBound,
+}
+
+fn is_zero(gas: &u64) -> bool {
+    *gas == 0
+}
+
+impl EntryPoint {
+    /// The bound at Osaka's prices, which is what has to fit the cap on a transaction.
+    pub fn capped_gas(&self) -> u64 {
+        self.gas.saturating_sub(self.surcharge)
+    }
 }
 
 /// A bound in parts that can be added, since memory and sets get dearer as they grow.

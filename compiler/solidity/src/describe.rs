@@ -24,6 +24,9 @@ const STACK_SLOTS: f64 = 1024.0;
 const TRANSACTION: u64 = 21_000;
 /// The floor price of a byte of calldata (EIP-7623), which is above the ordinary one.
 const CALLDATA_WORD: u64 = 32 * 40;
+/// What Amsterdam adds for a new slot (EIP-8037), and to the floor price of a word of calldata (EIP-7976).
+const STATE_GAS: f64 = 64.0 * 1530.0;
+const DEARER_CALLDATA: u64 = 32 * 24;
 /// Decoding a phrase and calling its function, apart from its values.
 const PHRASE: u64 = 4 * CALLDATA_WORD + 3500;
 /// Starting and committing a step of phrases, apart from its signers.
@@ -197,7 +200,9 @@ impl Describer<'_> {
         } else {
             GasBound::default()
         };
-        let entry = EntryPoint { function: function.name.clone(), gas, as_phrase };
+        let surcharge = ((estimate.new_slots * STATE_GAS).ceil() as u64).saturating_add(words * DEARER_CALLDATA);
+        let surcharge = surcharge.min(u64::MAX - gas);
+        let entry = EntryPoint { function: function.name.clone(), gas: gas + surcharge, surcharge, as_phrase };
         if gas > TRANSACTION_GAS_CAP {
             self.warnings.push(too_costly(&entry, estimate, self.plan.spec[ty].span));
         }
@@ -236,7 +241,7 @@ impl Describer<'_> {
 }
 
 fn too_costly(entry: &EntryPoint, estimate: Estimate, declared: Option<eflintc_syntax::Span>) -> Diagnostic {
-    let most = if entry.gas == u64::MAX { "more than 2^64".into() } else { entry.gas.to_string() };
+    let most = if entry.capped_gas() == u64::MAX { "more than 2^64".into() } else { entry.capped_gas().to_string() };
     let message = format!("`{}` can cost {most} gas, and a transaction can have {TRANSACTION_GAS_CAP}", entry.function);
     let blame = estimate.blame.map(|(_, blame)| blame);
     Diagnostic::warning(blame.as_ref().and_then(|blame| blame.span).or(declared), message)

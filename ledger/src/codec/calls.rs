@@ -219,7 +219,7 @@ impl Codec {
         parties.dedup();
         let batch_gas_bound = self.map.batch_bound(phrases.len(), bound);
         let (function, gas_bound, data) = match alone {
-            Some((entry, data)) => (entry.function.clone(), entry.gas, data),
+            Some((entry, data)) => (entry.function.clone(), entry.capped_gas(), data),
             None => (
                 "perform".into(),
                 batch_gas_bound,
@@ -232,7 +232,8 @@ impl Codec {
     /// The call that reports a breach by time. Anyone can send it.
     pub fn report(&self, breach: &Instance) -> Option<Call> {
         let abi = self.abi_of(breach.ty)?;
-        let EntryPoint { function, gas, .. } = abi.report.clone()?;
+        let entry = abi.report.as_ref()?;
+        let (function, gas) = (entry.function.clone(), entry.capped_gas());
         let data = calldata(selector(&abi.signature(&function, &[])), self.arguments(breach, 0, None).ok()?);
         Some(Call { data, phrases: Vec::new(), parties: Vec::new(), function, gas_bound: gas, batch_gas_bound: gas })
     }

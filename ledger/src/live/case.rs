@@ -160,13 +160,17 @@ impl Ledger {
 
     /// The cases that `pattern` has opened in these blocks, each with its block.
     pub fn cases_between(&self, pattern: Address, first: u64, last: u64) -> Result<Vec<(Address, u64)>> {
-        let (mut pager, mut cases) =
-            (Pager::new(pattern, Some(IAgreement::CaseOpened::SIGNATURE_HASH), first), Vec::new());
-        while let Some(logs) = pager.page(self, last)? {
-            cases.extend(logs.iter().filter_map(|log| {
-                Some((IAgreement::CaseOpened::decode_log(&log.log()).ok()?.agreement, log.block_number.to()))
-            }));
-        }
-        Ok(cases)
+        let read = || {
+            let mut pager = Pager::new(pattern, Some(IAgreement::CaseOpened::SIGNATURE_HASH), first);
+            let mut cases = Vec::new();
+            while let Some(logs) = pager.page(&self.node, last)? {
+                cases.extend(logs.iter().filter_map(|log| {
+                    Some((IAgreement::CaseOpened::decode_log(&log.log()).ok()?.agreement, log.block_number.to()))
+                }));
+            }
+            Ok(cases)
+        };
+        // No count tells whether the node has given them all.
+        self.node.carefully(read, |_| true)
     }
 }

@@ -9,6 +9,7 @@ use eflintc_syntax::Diagnostic;
 
 use crate::abi::{IRegistry, Load};
 use crate::live::audit::code::Inspection;
+use crate::live::fitness::Room;
 use crate::live::{Fixed, Journal, Ledger, Record, Voters};
 use crate::{Agreement, Build, Codec, Compiler, Error, Opening, Result, Revert, Stage};
 
@@ -75,7 +76,7 @@ impl Plan<'_> {
     pub fn check(&self, accounts: &BTreeMap<u128, Address>, accept_gas: bool) -> Result<()> {
         let (map, manifest) = (&self.build.contract.map, &self.agreement.manifest);
         check_accounts(map, accounts)?;
-        if let Some(entry) = map.entry_points().find(|entry| entry.gas > TRANSACTION_GAS_CAP && !accept_gas) {
+        if let Some(entry) = map.entry_points().find(|entry| entry.capped_gas() > TRANSACTION_GAS_CAP && !accept_gas) {
             let error = Diagnostic::error(
                 None,
                 format!(
@@ -134,7 +135,7 @@ impl Plan<'_> {
             Some((record, deployed_at)) => {
                 Record::decode(&record, ledger.limits)?.created_in.get(&address).copied().unwrap_or(deployed_at)
             }
-            None => ledger.node.latest()?.number.to(),
+            None => ledger.node.recent_head()?.number.to(),
         };
         let mut inspection = Inspection::new(ledger);
         let block = inspection.fixed(fixed, address, likely)?;
@@ -162,6 +163,10 @@ impl Plan<'_> {
             (opening.facts, opening.accounts) =
                 (Opening::facts(&codec, &self.stage.last, symbols)?, self.accounts.clone());
         }
+        let room = Room::of(journal.sender.ledger)?;
+        if !journal.is_resumed() {
+            room.check(self, &Opening { record: self.record().encode(), ..opening.clone() }, &journal.sender)?;
+        }
         let mut created = Vec::new();
         if map.features.signatures {
             created.push(self.fixed(journal, Fixed::Relay, self.relay, explain)?);
@@ -181,15 +186,15 @@ impl Plan<'_> {
             Record { relay: opening.relay, parts: opening.parts.clone(), created_in, ..self.record() }.encode();
         match registry {
             Some((registry, _)) => Ok((self.propose(journal, &opening, registry, voters, explain)?, Some(registry))),
-            None => Ok((self.open(journal, &opening, explain)?, None)),
+            None => Ok((self.open(journal, &opening, &room, explain)?, None)),
         }
     }
 
-    fn open(&self, journal: &mut Journal<'_>, opening: &Opening, explain: Explain<'_>) -> Result<Address> {
+    fn open(&self, journal: &mut Journal<'_>, opening: &Opening, room: &Room, explain: Explain<'_>) -> Result<Address> {
         let map = &self.build.contract.map;
         let address =
             journal.create(&format!("Deploying {}", map.contract), opening.creation(map, &self.build.main), explain)?;
-        let loads = opening.loads(map);
+        let loads = opening.loads_within(map, room.gas_per_load());
         for (load, number) in loads.iter().zip(1..) {
             let doing = format!("Recording the source and initial state, part {number} of {}", loads.len());
             journal.send(&doing, Some(address), load.abi_encode().into(), explain)?;

@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 
 use alloy::eips::BlockNumberOrTag;
-use alloy::primitives::{Address, Bytes, U64, U256};
+use alloy::primitives::{Address, U256};
 use alloy::sol_types::SolCall as _;
 use eflintc_solidity::AbiMap;
 use serde_json::json;
 
 use crate::abi::{IAgreement, IToken};
-use crate::live::{History, LATEST, Ledger, Mined, Sender, Step, Version};
+use crate::live::{AsWallet, History, LATEST, Ledger, Mined, Step, Version};
 use crate::money::{COIN, COIN_DECIMALS, Due};
+use crate::node::Message;
 use crate::{Error, Result};
 
 /// The contract refuses a token with more.
@@ -29,7 +30,7 @@ pub struct Outlay {
 impl Ledger {
     pub(crate) fn balance(&self, token: Address, owner: Address, block: impl Into<BlockNumberOrTag>) -> Result<U256> {
         match token {
-            COIN => self.node.request("eth_getBalance", json!([owner, block.into()])),
+            COIN => self.node.at(block.into(), |block| self.node.ask("eth_getBalance", &json!([owner, block]))),
             _ => self.view(token, &IToken::balanceOfCall { owner }, block),
         }
     }
@@ -91,7 +92,8 @@ impl Outlay {
     }
 
     /// Lets the contract take exactly this much. The sender has to be the payer.
-    pub fn approve(&self, sender: &Sender<'_>, spender: Address) -> Result<()> {
+    pub fn approve(&self, sender: &dyn AsWallet, spender: Address) -> Result<()> {
+        let sender = sender.wallet();
         let call = |amount: U256| IToken::approveCall { spender, amount }.abi_encode().into();
         // Some tokens change an allowance only from or to zero.
         let needs_reset = sender.simulate(Some(self.token), &call(self.units))?.is_some();
@@ -124,10 +126,16 @@ impl Version {
         Ok(())
     }
 
+    /// False also if the node does not tell.
+    pub fn has_no_credit(&self, ledger: &Ledger, token: Address, account: Address) -> bool {
+        let credit = ledger.view(self.address, &IAgreement::creditOfCall { token, account }, LATEST);
+        credit.is_ok_and(|credit| credit.is_zero())
+    }
+
     /// Sends `account` its credit. With `to`, the sender's own credit goes there instead.
     pub fn withdraw(
         &self,
-        sender: &Sender<'_>,
+        sender: &dyn AsWallet,
         token: Address,
         account: Address,
         to: Option<Address>,
@@ -136,10 +144,11 @@ impl Version {
             None => IAgreement::withdrawCreditCall { token, account }.abi_encode(),
             Some(to) => IAgreement::withdrawCreditToCall { token, to }.abi_encode(),
         };
-        let checked = self.check(sender, self.address, data.clone().into(), None)?;
-        let call = json!([{ "from": sender.address(), "to": self.address, "data": Bytes::from(data) }]);
-        if account != sender.address()
-            && sender.ledger.node.request::<U64>("eth_estimateGas", call)?.to::<u64>() > MOST_GAS_FOR_ANOTHER
+        let wallet = sender.wallet();
+        let call = Message::new(Some(self.address), data);
+        let checked = self.check(sender, self.address, call.data.clone(), None)?;
+        if account != wallet.address()
+            && wallet.ledger.node.estimate(wallet.address(), &call, LATEST)? > MOST_GAS_FOR_ANOTHER
         {
             return Err(Error::refused(format!("sending it there would cost more than {MOST_GAS_FOR_ANOTHER} gas")));
         }

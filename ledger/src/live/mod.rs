@@ -3,11 +3,14 @@
 mod audit;
 mod case;
 mod deploy;
+mod explorer;
+mod fitness;
 mod fixed;
 mod funds;
 mod governance;
 mod history;
 mod record;
+mod recorded;
 mod step;
 mod version;
 mod wallet;
@@ -24,6 +27,7 @@ pub use audit::verdicts::{Entry, Happening, Moment};
 pub use audit::{Audit, AuditOptions, Verdict, Verdicts, audit, audit_with};
 pub use case::CaseRecord;
 pub use deploy::{Plan, check_accounts};
+pub use explorer::{Explorer, ExplorerKind, Published};
 pub use fixed::Fixed;
 pub use funds::Outlay;
 pub use governance::carry::Carried;
@@ -36,7 +40,10 @@ pub use step::{Checked, Step};
 pub use version::Version;
 pub use wallet::approval::{SignedStep, SignedVote};
 pub use wallet::journal::Journal;
-pub use wallet::sender::{Fees, Mined, Sender};
+pub use wallet::landing::Mined;
+pub use wallet::safe::{Owners, Safe};
+pub use wallet::sender::{Fees, Sender};
+pub use wallet::{AsWallet, Handover, Handovers, Signer, Wallet};
 pub use watch::{Cursor, Notice, Watcher};
 
 use crate::tools::Tools;
@@ -60,7 +67,7 @@ impl Ledger {
     }
 
     pub fn code(&self, address: Address, block: impl Into<BlockNumberOrTag>) -> Result<Bytes> {
-        self.node.request("eth_getCode", json!([address, block.into()]))
+        self.node.at(block.into(), |block| self.node.ask("eth_getCode", &json!([address, block])))
     }
 
     /// `None` if the contract does not answer the call.
@@ -70,11 +77,8 @@ impl Ledger {
         call: &C,
         block: impl Into<BlockNumberOrTag>,
     ) -> Result<Option<C::Return>> {
-        Ok(self
-            .node
-            .call(None, Some(address), &call.abi_encode().into(), block)?
-            .ok()
-            .and_then(|returned| C::abi_decode_returns(&returned).ok()))
+        let returned = self.node.view(address, call.abi_encode().into(), block.into())?;
+        Ok(returned.ok().and_then(|returned| C::abi_decode_returns(&returned).ok()))
     }
 
     pub fn view<C: SolCall>(

@@ -10,9 +10,11 @@ use eflintc_model::{Instance, Kind};
 
 use crate::abi::IAgreement::{self, IAgreementErrors as Errors};
 use crate::abi::{IRelay, Phrase};
-use crate::live::{History, Ledger, Mined, Sender, SignedStep, Version};
+use crate::live::wallet::Outgoing;
+use crate::live::{AsWallet, History, Journal, LATEST, Ledger, Mined, Owners, SignedStep, Version, Wallet};
 use crate::money::{COIN, Due, Movement};
-use crate::{Admitted, Call, Error, Result, Revert};
+use crate::node::{Message, pauses};
+use crate::{Admitted, Call, Error, Event, Result, Revert};
 
 /// A step that the interpreter has taken, ready for the ledger.
 pub struct Step<'a> {
@@ -29,12 +31,10 @@ pub struct Step<'a> {
 
 /// A transaction that has been found not to revert.
 #[derive(Clone)]
-pub struct Checked {
-    to: Address,
-    data: Bytes,
-    value: U256,
-    bound: Option<u64>,
-}
+pub struct Checked(Outgoing);
+
+/// The pauses before a revert in the pending block is believed, since that cannot be asked for by its number.
+const PENDING_PATIENCE: u32 = 4;
 
 const COIN_IS_SENT: &str =
     "the chain's coin goes with the payer's own call of one act, so it cannot be paid in a batch or by a signature";
@@ -145,6 +145,22 @@ impl Step<'_> {
         deadline: u64,
         if_compliant: bool,
     ) -> Result<SignedStep> {
+        let mut step = self.draft(ledger, signer, deadline, if_compliant)?;
+        step.signature = step.typed(self.phrases(if_compliant), self.relay()?).signed_by(key)?;
+        Ok(step)
+    }
+
+    /// Adds the wallet's signature to a draft of this step, and checks it as the relay will.
+    pub fn add_signature(&self, wallet: &Wallet<'_>, step: &mut SignedStep) -> Result<Owners> {
+        if (step.chain_id, step.agreement, &step.phrase) != (wallet.ledger.chain_id, self.version.address, &self.text) {
+            return Err(Error::refused("the signatures so far are for another step, agreement or chain"));
+        }
+        let typed = step.typed(self.phrases(step.if_compliant), self.relay()?);
+        wallet.consent(step.signer, &typed, &mut step.signature)
+    }
+
+    /// A consent that nobody has signed yet.
+    pub fn draft(&self, ledger: &Ledger, signer: Address, deadline: u64, if_compliant: bool) -> Result<SignedStep> {
         self.relay()?;
         if coin_of(&self.movements) > U256::ZERO {
             return Err(Error::refused(COIN_IS_SENT));
@@ -154,12 +170,12 @@ impl Step<'_> {
                 "a contract of the first release cannot hold a signature to `--if-compliant`; send the step yourself, or sign without that and with a short `--valid-for`",
             ));
         }
-        SignedStep::new(ledger, self.version, self.text.clone(), self.phrases(if_compliant), key, signer, deadline)
+        Ok(SignedStep::draft(ledger, self.version, self.text.clone(), signer, deadline, if_compliant))
     }
 
     /// Simulates it with the `signed` consent of others. With `if_compliant`, a contract that can
     /// also refuses a violation that another step brings about before this one is mined.
-    pub fn check(&self, sender: &Sender<'_>, signed: &[SignedStep], if_compliant: bool) -> Result<Checked> {
+    pub fn check(&self, sender: &dyn AsWallet, signed: &[SignedStep], if_compliant: bool) -> Result<Checked> {
         if let Some(why) = self.prevented.as_ref().filter(|why| !matches!(why, Prevented::Disabled(_))) {
             return Err(Error::Finding(format!("nothing was sent: {}", why.describe(self.version.printer()))));
         }
@@ -189,7 +205,9 @@ impl Step<'_> {
         } else {
             (version.address, self.call.data.clone(), self.call.gas_bound)
         };
-        version.simulated(sender, Checked { to, data, value, bound: Some(bound) }).map_err(|error| match error {
+        signed.iter().try_for_each(|signed| sender.wallet().ledger.check_owners(signed.signer, &signed.signature))?;
+        let call = Outgoing::new(Message { to: Some(to), data, value }, Some(bound));
+        version.simulated(sender, call).map_err(|error| match error {
             Error::Finding(_) if is_conditional && self.prevented.is_none() => Error::Finding(
                 "nothing was sent: it was signed with `--if-compliant`, and is no longer compliant".into(),
             ),
@@ -229,36 +247,62 @@ impl Version {
         }
     }
 
+    /// What a transaction has recorded here, as a phrase.
+    pub fn phrase_in(&mut self, mined: &Mined) -> String {
+        let mut requests = Vec::new();
+        for log in mined.logs().filter(|log| log.address == self.address).collect::<Vec<_>>() {
+            self.learn(self.codec.names_in(&log).iter().map(String::as_str));
+            if let Some(Event::Record { request, .. }) = self.codec.event(&log) {
+                requests.push(request);
+            }
+        }
+        Request::phrase(&requests, self.printer())
+    }
+
     /// Has the contract emit a breach by time. `None` if another transaction has done so, or ended it.
-    pub fn report(&self, sender: &Sender<'_>, breach: &Instance) -> Result<Option<Mined>> {
+    pub fn report(&self, sender: &dyn AsWallet, breach: &Instance) -> Result<Option<Mined>> {
         let unfit = || Error::refused(format!("`{}` cannot be reported", self.printer().short(breach)));
         let Call { data, gas_bound, .. } = self.codec.report(breach).ok_or_else(unfit)?;
-        let call = Checked { to: self.address, data, value: U256::ZERO, bound: Some(gas_bound) };
+        let call = Outgoing::new(Message::new(Some(self.address), data), Some(gas_bound));
         let is_moot = || {
-            Ok::<_, Error>(matches!(self.simulate(sender, &call)?, Some(Revert::Agreement(Errors::NothingToReport(_)))))
+            let revert = self.simulate(sender, &mut call.clone())?;
+            Ok::<_, Error>(matches!(revert, Some(Revert::Agreement(Errors::NothingToReport(_)))))
         };
         match self.simulated(sender, call.clone()).and_then(|checked| self.transact(sender, checked)) {
-            Err(_) if is_moot()? => Ok(None),
+            Err(Error::Finding(_) | Error::Refused(_)) if is_moot()? => Ok(None),
             mined => mined.map(Some),
         }
     }
 
     /// With a clock it is the time of the next block that counts, and an idle chain's last one can be old.
-    fn simulate(&self, sender: &Sender<'_>, call: &Checked) -> Result<Option<Revert>> {
-        let at = |block| {
-            sender.ledger.node.call_with_value(Some(sender.address()), Some(call.to), &call.data, call.value, block)
-        };
-        let pending = self.codec.clock().and_then(|_| at(BlockNumberOrTag::Pending).ok());
-        Ok(pending.map_or_else(|| at(BlockNumberOrTag::Latest), Ok)?.err().map(|data| Revert::decode(&data)))
+    fn simulate(&self, sender: &dyn AsWallet, call: &mut Outgoing) -> Result<Option<Revert>> {
+        let wallet = sender.wallet();
+        let node = &wallet.ledger.node;
+        let Some(clock) = self.codec.clock() else { return wallet.revert_of(&call.message, LATEST) };
+        if clock.tick_at(node.next_time()?) == clock.tick_at(node.recent_head()?.timestamp.to()) {
+            return wallet.revert_of(&call.message, LATEST);
+        }
+        let mut pauses = pauses(PENDING_PATIENCE.min(node.retries));
+        while let Ok(revert) = wallet.revert_of(&call.message, BlockNumberOrTag::Pending) {
+            let is_doubtful = revert.is_some() && wallet.revert_of(&call.message, LATEST)?.is_none();
+            match pauses.next().filter(|_| is_doubtful) {
+                Some(pause) => std::thread::sleep(pause),
+                None => {
+                    call.block = BlockNumberOrTag::Pending;
+                    return Ok(revert);
+                }
+            }
+        }
+        wallet.revert_of(&call.message, LATEST)
     }
 
     /// Simulates a call of the contract or its relay. `bound` is the most gas that it can cost in any state.
-    pub fn check(&self, sender: &Sender<'_>, to: Address, data: Bytes, bound: Option<u64>) -> Result<Checked> {
-        self.simulated(sender, Checked { to, data, value: U256::ZERO, bound })
+    pub fn check(&self, sender: &dyn AsWallet, to: Address, data: Bytes, bound: Option<u64>) -> Result<Checked> {
+        self.simulated(sender, Outgoing::new(Message::new(Some(to), data), bound))
     }
 
-    fn simulated(&self, sender: &Sender<'_>, call: Checked) -> Result<Checked> {
-        let Some(revert) = self.simulate(sender, &call)? else { return Ok(call) };
+    fn simulated(&self, sender: &dyn AsWallet, mut call: Outgoing) -> Result<Checked> {
+        let Some(revert) = self.simulate(sender, &mut call)? else { return Ok(Checked(call)) };
         let message = format!("nothing was sent: {}", self.explain(&revert));
         Err(match revert {
             Revert::Agreement(Errors::MissingInput(_) | Errors::NotEnabled(_)) => Error::Finding(message),
@@ -266,14 +310,26 @@ impl Version {
         })
     }
 
-    pub fn transact(&self, sender: &Sender<'_>, call: Checked) -> Result<Mined> {
-        let mined = sender.send_with_value(call.to, call.data.clone(), call.value, call.bound)?;
-        if mined.status.is_zero() {
-            let why = self
-                .simulate(sender, &call)?
-                .map_or_else(|| "the state changed before it was mined".into(), |revert| self.explain(&revert));
-            return Err(Error::Finding(format!("transaction {} reverted: {why}", mined.transaction_hash)));
+    pub fn transact(&self, sender: &dyn AsWallet, call: Checked) -> Result<Mined> {
+        let mined = sender.wallet().send_once(&call.0, &|| self.simulated(sender, call.0.clone()).map(drop))?;
+        self.succeeded(sender, mined, call.0)
+    }
+
+    /// The same as the one transaction of `journal`, so that a run that is interrupted can be finished by the next.
+    pub fn transact_in(&self, journal: &mut Journal<'_>, call: Checked) -> Result<Mined> {
+        let wallet = journal.sender.clone();
+        let mined = journal.send_only(&call.0, &|| self.simulated(&wallet, call.0.clone()).map(drop))?;
+        self.succeeded(&wallet, mined, call.0)
+    }
+
+    fn succeeded(&self, sender: &dyn AsWallet, mined: Mined, mut call: Outgoing) -> Result<Mined> {
+        if !mined.status.is_zero() {
+            return Ok(mined);
         }
-        Ok(mined)
+        let why = match self.simulate(sender, &mut call)? {
+            Some(revert) => self.explain(&revert),
+            None => "the state changed before it was mined, or it ran out of gas; nothing is recorded".into(),
+        };
+        Err(Error::Finding(format!("transaction {} reverted: {why}", mined.transaction_hash)))
     }
 }

@@ -1,22 +1,17 @@
 //! One deployed interpretation, rebuilt from what it recorded.
 
 use alloy::primitives::Address;
-use alloy::sol_types::SolEvent as _;
 use eflintc_driver::{Access, Edition, OpenTypes};
 use eflintc_interp::{Context, Interpreter, Options, Position};
 use eflintc_model::{Change, Instance, Phrase, Printer};
 use eflintc_solidity::{GENERATOR_REVISION, TRANSACTION_GAS_CAP};
 use eflintc_syntax::{Diagnostic, visible};
 
-use crate::abi::{IAgreement, IRegistry, Phase, Proposal, Recorded};
+use crate::abi::{IAgreement, IRegistry, Phase, Proposal};
 use crate::live::governance::migration::Migration;
 use crate::live::{CaseRecord, LATEST, Ledger, Record};
 use crate::money::{Typed, as_integers};
-use crate::node::logs::Pager;
 use crate::{Agreement, Codec, Error, Result, Revert, Stage};
-
-/// No record needs more loads than this, and a contract that claims to is not one of ours.
-const MOST_RECORD_BYTES: usize = 64 << 20;
 
 #[derive(Clone, Debug)]
 pub struct Version {
@@ -45,54 +40,16 @@ impl Ledger {
         Ok(Some((registry, self.view(registry, &IRegistry::getCall { proposal: address }, LATEST)?)))
     }
 
-    /// The record as it is on the ledger, and the block in which the contract was deployed.
-    pub(crate) fn recorded_bytes(&self, address: Address) -> Result<(Vec<u8>, u64)> {
-        let Some(status) = self.try_view(address, &IAgreement::statusCall {}, LATEST)? else {
-            let what = if self.code(address, LATEST)?.is_empty() {
-                "there is no contract"
-            } else {
-                "the contract is not an eflintc agreement"
-            };
-            return Err(Error::refused(format!("{what} at {address} on chain {}", self.chain_id)));
-        };
-        let (deployed_at, head) = (status.deployedAt.saturating_to(), self.node.latest()?.number.to());
-        if status.loads.is_zero() {
-            return Ok((self.constructor_record(address, deployed_at, head)?, deployed_at));
+    /// The same, with the block from which it is in force as the node counts blocks.
+    fn dated_standing(&self, address: Address, deployed_at: u64) -> Result<Option<(Address, Proposal)>> {
+        let mut standing = self.standing(address)?;
+        if let Some((_, proposal)) = &mut standing
+            && matches!(proposal.phase, Phase::InForce | Phase::Replaced)
+            && self.node.has_own_numbers()?
+        {
+            proposal.inForceFrom = self.opening_block(address, deployed_at)?;
         }
-        let (mut pager, mut bytes, mut loads) =
-            (Pager::new(address, Some(IAgreement::Loaded::SIGNATURE_HASH), deployed_at), Vec::new(), 0_u64);
-        while loads < status.loads.saturating_to() && bytes.len() < MOST_RECORD_BYTES {
-            let lost = || {
-                Error::Finding(format!(
-                    "the node omits a log: load {loads} of {address}, which is after block {deployed_at}"
-                ))
-            };
-            for log in pager.page(self, head)?.ok_or_else(lost)? {
-                match IAgreement::Loaded::decode_log(&log.log()) {
-                    Ok(load) if load.sequence.saturating_to::<u64>() == loads => bytes.extend_from_slice(&load.record),
-                    _ => {
-                        return Err(Error::Finding(format!(
-                            "the node omits a log: load {loads} of {address}, which is before block {}",
-                            log.block_number
-                        )));
-                    }
-                }
-                loads += 1;
-            }
-        }
-        Ok((bytes, deployed_at))
-    }
-
-    /// Empty for a contract that was given none.
-    fn constructor_record(&self, address: Address, deployed_at: u64, head: u64) -> Result<Vec<u8>> {
-        let mut pager = Pager::new(address, None, deployed_at);
-        while let Some(logs) = pager.page(self, head)? {
-            if !logs.is_empty() {
-                let recorded = logs.iter().find_map(|log| Recorded::decode_log(&log.log()).ok());
-                return Ok(recorded.map(|recorded| recorded.record.to_vec()).unwrap_or_default());
-            }
-        }
-        Err(Error::Finding(format!("the node omits a log: the first of {address}, in block {deployed_at}")))
+        Ok(standing)
     }
 
     /// `predecessor` is the interpretation that it amends, if it is an amendment.
@@ -105,7 +62,7 @@ impl Ledger {
             address,
             deployed_at,
             Record::decode(&bytes, self.limits)?,
-            self.standing(address)?,
+            self.dated_standing(address, deployed_at)?,
             predecessor,
             self.limits,
         )
@@ -114,16 +71,24 @@ impl Ledger {
     /// Every interpretation that has been in force for the agreement of which `address` is one.
     /// Before any has, it is the first proposal alone.
     pub fn lineage(&self, address: Address) -> Result<Vec<Version>> {
+        self.status(address)?;
         let first = self.standing(address)?.map(|(_, proposal)| proposal.agreement).filter(|first| !first.is_zero());
         let mut versions = vec![self.version(first.unwrap_or(address), None)?];
         self.extend_lineage(&mut versions)?;
         Ok(versions)
     }
 
+    /// The interpretation at `address` itself, also if it is a proposal that is not in force.
+    pub fn interpretation(&self, address: Address) -> Result<Version> {
+        let lineage = self.lineage(address)?;
+        let predecessor = self.standing(address)?.map(|(_, proposal)| proposal.predecessor);
+        self.version(address, lineage.iter().find(|version| Some(version.address) == predecessor))
+    }
+
     /// Adds the amendments that have come into force since.
     pub(crate) fn extend_lineage(&self, versions: &mut Vec<Version>) -> Result<()> {
         while let Some(last) = versions.last_mut().filter(|last| last.governed.is_some()) {
-            last.governed = self.standing(last.address)?;
+            last.governed = self.dated_standing(last.address, last.deployed_at)?;
             let Some(successor) = last
                 .governed
                 .as_ref()
@@ -232,13 +197,14 @@ impl Version {
 
     /// What its parties should know of its source and its contract.
     pub fn warnings(&self) -> Result<Vec<Diagnostic>> {
-        let costly = self.codec.map.entry_points().filter(|entry| entry.gas > TRANSACTION_GAS_CAP).map(|entry| {
-            let message = format!(
-                "`{}` can cost more gas than a transaction may have, so the agreement could get stuck",
-                entry.function
-            );
-            Diagnostic::warning(None, message)
-        });
+        let costly =
+            self.codec.map.entry_points().filter(|entry| entry.capped_gas() > TRANSACTION_GAS_CAP).map(|entry| {
+                let message = format!(
+                    "`{}` can cost more gas than a transaction may have, so the agreement could get stuck",
+                    entry.function
+                );
+                Diagnostic::warning(None, message)
+            });
         let hazards = self.agreement.hazards(&self.stage, &self.codec.map)?;
         Ok(self.agreement.program.warnings.iter().cloned().chain(costly).chain(hazards).collect())
     }

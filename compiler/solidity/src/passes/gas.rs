@@ -3,6 +3,7 @@
 //! Every loop runs its most rounds and every branch is the dearer one. A storage slot is cold, or
 //! filled for the first time, at most once, so those charges stop at the size of its region.
 //! Prices are Ethereum's at the Osaka fork; plain instructions get about twice what solc emits.
+//! The slots that may be filled are counted too, since later forks charge more for those.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -31,6 +32,8 @@ pub struct Estimate {
     additions: f64,
     /// Accesses and writes for each region of storage.
     storage: BTreeMap<RegionId, (f64, f64)>,
+    /// Slots that may be filled for the first time. Until a bound is made, only those of support functions.
+    pub new_slots: f64,
     once: BTreeSet<(FunctionId, u8)>,
     /// The loop with the most rounds, counting those around it.
     pub blame: Option<(f64, Blame)>,
@@ -47,6 +50,7 @@ impl Estimate {
         self.gas = combine(self.gas, other.gas);
         self.words = combine(self.words, other.words);
         self.additions = combine(self.additions, other.additions);
+        self.new_slots = combine(self.new_slots, other.new_slots);
         for (region, (reads, writes)) in other.storage {
             let own = self.storage.entry(region).or_default();
             *own = (combine(own.0, reads), combine(own.1, writes));
@@ -65,7 +69,7 @@ impl Estimate {
 
     fn times(mut self, rounds: f64) -> Self {
         let scale = |value: &mut f64| *value = (*value * rounds).min(f64::MAX);
-        [&mut self.gas, &mut self.words, &mut self.additions].into_iter().for_each(scale);
+        [&mut self.gas, &mut self.words, &mut self.additions, &mut self.new_slots].into_iter().for_each(scale);
         self.storage.values_mut().flat_map(|(reads, writes)| [reads, writes]).for_each(scale);
         self.blame.iter_mut().for_each(|(weight, _)| scale(weight));
         self
@@ -122,6 +126,11 @@ impl<'a> Estimator<'a> {
             memory_words: (total.words + total.additions * WORDS_PER_ADDITION).ceil() as u64,
             set_entries: total.additions.ceil() as u64,
         };
+        let regions = total.storage.iter().map(|(region, &(_, writes))| (&self.layout.regions[region.0], writes));
+        total.new_slots += regions
+            .filter(|(region, _)| !region.is_warmed)
+            .map(|(region, writes)| writes.min(region.slots))
+            .sum::<f64>();
         (bound, total)
     }
 
@@ -138,7 +147,15 @@ impl<'a> Estimator<'a> {
             Callee::Support(support) => {
                 let gas = support.profile().gas;
                 let additions = f64::from(support == Support::Add);
-                Estimate { additions, words: 16.0 * f64::from(gas >= 500.0), stack: 16.0, ..Estimate::gas(gas) }
+                // Its gas has the price of each slot that it, or a token, fills.
+                let new_slots = (gas / FIRST_WRITE).floor();
+                Estimate {
+                    additions,
+                    new_slots,
+                    words: 16.0 * f64::from(gas >= 500.0),
+                    stack: 16.0,
+                    ..Estimate::gas(gas)
+                }
             }
         }
     }

@@ -9,6 +9,7 @@ use eflintc_solidity::Contract;
 use super::Verdict;
 use crate::abi::{IRegistry, Proposal};
 use crate::live::{Finding, Fixed, LATEST, Ledger, Version};
+use crate::node::Message;
 use crate::node::logs::Pager;
 use crate::node::transactions::{Creation, Search};
 use crate::{Artifact, Build, Compiler, Opening, Result};
@@ -81,8 +82,24 @@ impl Version {
         Ok(Inspected { code, source: verdict, findings, doubts })
     }
 
+    /// Those that its constructor should have had.
+    pub(crate) fn arguments(&self, ledger: &Ledger) -> Result<Vec<u8>> {
+        let opening = Opening {
+            relay: self.record.relay,
+            parts: self.record.parts.clone(),
+            accounts: self.record.accounts(),
+            record: ledger.recorded_bytes(self.address)?.0,
+            facts: Vec::new(),
+        };
+        Ok(opening.arguments(&self.record.map))
+    }
+
+    pub(crate) fn arguments_of_parts(&self) -> Vec<u8> {
+        if self.record.map.features.signatures { self.record.relay.abi_encode() } else { Vec::new() }
+    }
+
     /// From the recorded Solidity, or else from what the source gives.
-    fn rebuilt(&self, ledger: &Ledger) -> Result<Option<Build>> {
+    pub(crate) fn rebuilt(&self, ledger: &Ledger) -> Result<Option<Build>> {
         let record = &self.record;
         let contract = match self.reproduced {
             Some(false) => return Ok(None),
@@ -131,20 +148,12 @@ impl<'a> Inspection<'a> {
         let (record, map) = (&version.record, &version.record.map);
         let likely = |address: &Address| record.created_in.get(address).copied().unwrap_or(version.deployed_at);
         let hashes = build.map_or_else(|| record.code.clone(), Build::code_hashes);
-        let recorded = self.ledger.recorded_bytes(version.address)?.0;
-        let opening = Opening {
-            relay: record.relay,
-            parts: record.parts.clone(),
-            accounts: record.accounts(),
-            record: recorded,
-            facts: Vec::new(),
-        };
         let main = Expected {
             what: "the agreement",
             address: version.address,
             hash: hashes.first().copied(),
             artifact: build.map(|build| &build.main),
-            arguments: opening.arguments(map),
+            arguments: version.arguments(self.ledger)?,
         };
         if record.parts.len() != map.parts.len() || map.governed != version.governed.is_some() {
             self.find(
@@ -165,7 +174,7 @@ impl<'a> Inspection<'a> {
                 address,
                 hash: hashes.get(position + 1).copied(),
                 artifact: build.and_then(|build| build.parts.get(position)),
-                arguments: if map.features.signatures { record.relay.abi_encode() } else { Vec::new() },
+                arguments: version.arguments_of_parts(),
             };
             self.created(&part, likely(&address))?;
         }
@@ -243,7 +252,7 @@ impl<'a> Inspection<'a> {
 
     fn proposed_code(&self, version: &Version, registry: Address, proposal: &Proposal) -> Result<Option<Bytes>> {
         let mut pager = Pager::new(registry, Some(IRegistry::Proposed::SIGNATURE_HASH), version.deployed_at);
-        for log in pager.page(self.ledger, version.deployed_at)?.unwrap_or_default() {
+        for log in pager.page(&self.ledger.node, version.deployed_at)?.unwrap_or_default() {
             let input = self.ledger.node.transaction(log.transaction_hash)?.unwrap_or_default().input;
             if let Ok(call) = IRegistry::proposeCall::abi_decode(&input)
                 && keccak256(&call.creation) == proposal.codeHash
@@ -256,7 +265,11 @@ impl<'a> Inspection<'a> {
 
     /// Running the constructor fills in the immutables, so the code can be compared byte for byte.
     fn compare_deployed(&mut self, expected: &Expected<'_>, creation: &Bytes) -> Result<()> {
-        let mut code = self.ledger.node.call(None, None, creation, LATEST)?.unwrap_or_default().to_vec();
+        let simulated = self.ledger.node.simulate(None, &Message::new(None, creation.clone()), LATEST)?;
+        // The chain's rules or limits can have changed since. Then how it was created has to tell.
+        let Some(mut code) = simulated.ok().filter(|code| !code.is_empty()).map(Vec::from) else {
+            return self.compare_but_for_immutables(expected);
+        };
         let found = self.ledger.code(expected.address, LATEST)?;
         // A pattern has its own address in its code, and that run has had another.
         let own = expected.address.into_word();
@@ -266,11 +279,32 @@ impl<'a> Inspection<'a> {
             let is_address = code[start..].starts_with(&own[..12]);
             code[start..start + 32].iter_mut().zip(own).filter(|_| is_address).for_each(|(byte, ours)| *byte = ours);
         }
-        if found != code || code.is_empty() {
+        self.compare(expected, &found, &code);
+        Ok(())
+    }
+
+    /// Until the constructor has run, each immutable is a word of zeros.
+    fn compare_but_for_immutables(&mut self, expected: &Expected<'_>) -> Result<()> {
+        const UNFILLED: [u8; 32] = [0; 32];
+        const PUSH32: u8 = 0x7f;
+        let Some(artifact) = expected.artifact else { return Ok(()) };
+        let mut code = artifact.runtime.to_vec();
+        let found = self.ledger.code(expected.address, LATEST)?;
+        for start in 1..found.len().min(code.len()).saturating_sub(UNFILLED.len()) {
+            let word = start..start + UNFILLED.len();
+            if artifact.runtime[start - 1] == PUSH32 && artifact.runtime[word.clone()] == UNFILLED {
+                code[word.clone()].copy_from_slice(&found[word]);
+            }
+        }
+        self.compare(expected, &found, &code);
+        Ok(())
+    }
+
+    fn compare(&mut self, expected: &Expected<'_>, found: &[u8], code: &[u8]) {
+        if found != code {
             let byte = found.iter().zip(code.iter()).position(|(a, b)| a != b).unwrap_or(found.len().min(code.len()));
             let message = format!("the code of {} differs from what the recorded source gives", expected.what);
             self.find(format!("byte {byte} of the code at {}", expected.address), message);
         }
-        Ok(())
     }
 }

@@ -6,6 +6,7 @@ use std::process::{Command, Output, Stdio};
 use serde_json::Value;
 
 use crate::live::{Finding, Ledger, Record, Version};
+use crate::tools::command_without_secrets;
 use crate::{Error, Result, write_whole};
 
 /// `Ok(None)` if the source is confirmed, `Ok` with the reason if it is not, and `Err` if it differs.
@@ -40,7 +41,7 @@ impl Version {
     fn is_built_by(&self, generator: &Path) -> Result<Option<bool>> {
         let (record, folder) = (&self.record, tempfile::tempdir().map_err(Error::io("create", &std::env::temp_dir()))?);
         let paths = lay_out(record, folder.path())?;
-        let mut build = Command::new(
+        let mut build = command_without_secrets(
             std::path::absolute(generator).ok().filter(|path| path.exists()).unwrap_or_else(|| generator.into()),
         );
         build.current_dir(folder.path()).args(["build", "--json", "--out", "out"]);
@@ -64,7 +65,7 @@ impl Version {
 
     /// An amendment is built with room for its predecessor's state, so the release has to see the ledger.
     fn is_vouched_for_by(&self, generator: &Path, ledger: &Ledger) -> Result<Option<bool>> {
-        let mut ratify = Command::new(generator);
+        let mut ratify = command_without_secrets(generator);
         ratify
             .args(["ratify", &self.address.to_string(), "--dry-run", "--json"])
             .env("ETH_RPC_URL", ledger.node.secret_url());
@@ -79,7 +80,7 @@ impl Version {
 }
 
 fn run(command: &mut Command, generator: &Path) -> Result<Output> {
-    let output = command.env_remove("ETH_PRIVATE_KEY").stdin(Stdio::null()).output();
+    let output = command.stdin(Stdio::null()).output();
     output.map_err(|error| Error::refused(format!("cannot run `{}`: {error}", generator.display())))
 }
 

@@ -70,6 +70,7 @@ impl<'a> Witness<'a> {
                     return Ok(node
                         .transactions_in(place.block)?
                         .into_iter()
+                        .flatten()
                         .map(|transaction| (transaction.hash, transaction))
                         .collect());
                 }

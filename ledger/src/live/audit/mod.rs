@@ -19,7 +19,9 @@ use eflintc_model::Program;
 use serde::Serialize;
 
 use crate::abi::IRegistry;
+use crate::live::history::reading::MOST_RESTARTS;
 use crate::live::{Difference, Entry, Finding, History, LATEST, Ledger, Version, Voters};
+use crate::node::trouble::lacks_the_block;
 use crate::{Error, Header, Result};
 use code::Inspected;
 use evidence::Witness;
@@ -28,8 +30,6 @@ use recount::{Deciding, Ratifier};
 use statement::Statement;
 use verdicts::{Breach, Chronicle, Moment};
 
-/// How often an audit starts again because the chain reorganised or pruned under it.
-const MOST_RESTARTS: usize = 5;
 /// After a first forged step, more say nothing new.
 const MOST_UNSUPPORTED: usize = 20;
 /// Changes whenever the same history could get another digest.
@@ -164,13 +164,25 @@ pub fn audit_with(
     options: &AuditOptions,
     generator: Option<&Path>,
 ) -> Result<Audit> {
+    ledger.node.carefully(|| audit_one_chain(ledger, address, options, generator), |audit| !audit.consistent)
+}
+
+fn audit_one_chain(
+    ledger: &Ledger,
+    address: Address,
+    options: &AuditOptions,
+    generator: Option<&Path>,
+) -> Result<Audit> {
     for _ in 0..MOST_RESTARTS {
+        ledger.status(address)?;
         let pinned = ledger.header(options.block)?;
         let attempt = Attempt::replay(ledger, address, options, generator, pinned);
         let last = attempt.as_ref().map_or(pinned, |attempt| attempt.pinned);
         let audit = attempt.and_then(Attempt::conclude);
-        if ledger.is_canonical(&pinned)? && ledger.is_canonical(&last)? {
-            return audit;
+        if ledger.is_canonical(&pinned)? && (last == pinned || ledger.is_canonical(&last)?) {
+            let mut audit = audit?;
+            audit.consistent.then(|| audit.state.keep(ledger, &last)).transpose()?;
+            return Ok(audit);
         }
     }
     Err(Error::Environment("the chain keeps reorganising; audit an earlier block with `--block`".into()))
@@ -222,11 +234,11 @@ impl<'a> Attempt<'a> {
                 Err(Error::Environment(_))
                     if options.block.is_none() && round < MOST_RESTARTS && ledger.is_canonical(&attempt.pinned)? =>
                 {
-                    attempt.pinned = ledger.header(None)?;
+                    attempt.pinned = ledger.node.head()?;
                     ledger.extend_lineage(&mut attempt.history.versions)?;
                     continue;
                 }
-                Err(Error::Environment(why)) if options.block.is_some() => {
+                Err(Error::Environment(why)) if options.block.is_some() && lacks_the_block(&why) => {
                     attempt.caveats.push(format!("the state at block {} was not compared, since {why}", pinned.number))
                 }
                 Err(error) => return Err(error),

@@ -100,7 +100,7 @@ impl Witness<'_> {
 
     fn voting_logs(&self, registry: Address, version: &Version, last: u64) -> Result<Vec<RawLog>> {
         let (mut pager, mut logs) = (Pager::new(registry, None, version.deployed_at), Vec::new());
-        while let Some(page) = pager.page(self.ledger, last)? {
+        while let Some(page) = pager.page(&self.ledger.node, last)? {
             logs.extend(page.into_iter().filter(|log| log.topics.get(1) == Some(&version.address.into_word())));
         }
         Ok(logs)

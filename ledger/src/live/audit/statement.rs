@@ -135,8 +135,8 @@ impl Witness<'_> {
     /// `None` if the node lacks the receipt.
     fn transfers_in(&self, place: Place, has_coin: bool) -> Result<Option<Vec<Transfer>>> {
         let receipt: Option<Mined> =
-            self.ledger.node.request("eth_getTransactionReceipt", json!([place.transaction]))?;
-        let sent = if has_coin { self.ledger.node.transaction(place.transaction)? } else { None };
+            self.ledger.node.find_in(place.block, "eth_getTransactionReceipt", &json!([place.transaction]))?;
+        let sent = if has_coin { self.transactions(&[place])?.remove(&place.transaction) } else { None };
         let coin = sent.and_then(|sent| Some((COIN, sent.from, sent.to?, sent.value)));
         Ok(receipt.map(|receipt| {
             let logged = receipt.logs().filter_map(|log| IToken::Transfer::decode_log(&log).ok());

@@ -286,14 +286,13 @@ fn outlines(version: &Version) -> BTreeMap<String, BTreeSet<String>> {
 impl Preview {
     /// Replays the agreement up to the latest block. Returns that history too, and what would be carried.
     pub fn new(ledger: &Ledger, versions: Vec<Version>, new: &Version) -> Result<(Self, History, Carried)> {
-        let (mut history, mut shadow, block) = (
-            History::new(versions, false)?,
-            Shadow { clock: new.codec.clock(), ..Shadow::new(new.agreement.program.clone()) },
-            ledger.header(None)?.number.to(),
-        );
-        history.advance(ledger, block, &mut shadow)?;
-        history.check_count(ledger, block)?;
-        history.trusted()?;
+        let replay = || {
+            let mut history = History::new(versions.clone(), false)?.brief();
+            let mut shadow = Shadow { clock: new.codec.clock(), ..Shadow::new(new.agreement.program.clone()) };
+            let header = history.read_to(ledger, None, &mut shadow)?;
+            history.trusted().map(|()| (history, shadow, header))
+        };
+        let (mut history, mut shadow, header) = ledger.node.carefully(replay, |_| false)?;
         let mut new = new.clone();
         let (carried, new) = (history.carry_to(&mut new)?, &new);
         history.check_tokens_stay(new, &carried)?;
@@ -312,7 +311,7 @@ impl Preview {
             });
         let mut successor = new.interpreter(&carried.stated, Options::default())?;
         if let Some(clock) = new.codec.clock() {
-            let now = clock.tick_at(ledger.header(Some(block))?.timestamp.to());
+            let now = clock.tick_at(header.timestamp.to());
             successor.set_time(clock.fact, now, new.context()).map_err(|error| new.failure(error))?;
         }
         let (old, interpreter) = history.parts();

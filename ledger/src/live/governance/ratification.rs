@@ -10,10 +10,12 @@ use alloy::primitives::{Address, B256, U256};
 use alloy::signers::local::PrivateKeySigner;
 use alloy::sol_types::{SolCall, SolValue as _};
 
-use crate::abi::{Ballot, IAgreement, IRegistry, IVoting, Load, Phase, Proposal, Vote};
+use crate::abi::{Ballot, IAgreement, IRegistry, IVoting, Load, Phase, Proposal};
 use crate::live::audit::code::Inspected;
 use crate::live::deploy::chained;
-use crate::live::{Finding, History, LATEST, Ledger, Preview, Sender, SignedVote, Verdict, Version, Voters};
+use crate::live::{
+    AsWallet, Finding, History, LATEST, Ledger, Owners, Preview, SignedVote, Verdict, Version, Voters, Wallet,
+};
 use crate::{Error, Opening, Result};
 
 /// A proposal that has been rebuilt from its source and found to match.
@@ -41,6 +43,11 @@ impl<'a> Ratification<'a> {
 
     /// `generator` is an earlier release of eflintc, to confirm the source of a proposal that it made.
     pub fn examine_with(ledger: &'a Ledger, address: Address, generator: Option<&Path>) -> Result<Self> {
+        ledger.node.carefully(|| Self::examine_once(ledger, address, generator), |_| false)
+    }
+
+    fn examine_once(ledger: &'a Ledger, address: Address, generator: Option<&Path>) -> Result<Self> {
+        ledger.status(address)?;
         let registry = ledger
             .try_view(address, &IAgreement::registryCall {}, LATEST)?
             .ok_or_else(|| Error::refused(format!("{address} is not a proposal: it has no registry")))?;
@@ -147,7 +154,7 @@ impl<'a> Ratification<'a> {
     }
 
     /// Takes back the sender's approval, and any that it has signed.
-    pub fn withdraw(&self, sender: &Sender<'_>) -> Result<()> {
+    pub fn withdraw(&self, sender: &dyn AsWallet) -> Result<()> {
         if self.version.approval_lifetime(self.ledger)?.is_none() {
             return Err(Error::refused(
                 "this agreement's registry is of the first release, in which an approval cannot be withdrawn",
@@ -170,10 +177,12 @@ impl<'a> Ratification<'a> {
         if self.preview.is_none() {
             return Ok((Vec::new(), B256::ZERO));
         }
-        let block = self.ledger.header(None)?.number.to();
-        self.history.advance(self.ledger, block, &mut ())?;
-        self.history.check_count(self.ledger, block)?;
-        self.history.trusted()?;
+        let read_on = || {
+            let mut history = self.history.clone();
+            history.read_to(self.ledger, None, &mut ())?;
+            history.trusted().map(|()| history)
+        };
+        self.history = self.ledger.node.carefully(read_on, |_| false)?;
         let carried = self.history.carry_to(&mut self.version)?;
         Ok(chained(&carried.opening(&self.version)?, &self.version.codec.map))
     }
@@ -200,41 +209,47 @@ impl<'a> Ratification<'a> {
 
     pub fn sign(&self, ballot: &Ballot, key: &PrivateKeySigner, signer: Address, deadline: u64) -> Result<SignedVote> {
         self.check_confirmed()?;
-        let Ballot { proposal, party, records, carried } = *ballot;
-        SignedVote::new(
-            self.ledger,
-            self.registry,
-            &Vote { proposal, party, records, carried, deadline: U256::from(deadline) },
-            key,
-            signer,
-        )
+        let mut vote = self.draft(ballot, signer, deadline);
+        vote.signature = vote.typed(self.registry).signed_by(key)?;
+        Ok(vote)
     }
 
-    fn transact(&self, sender: &Sender<'_>, call: &impl SolCall) -> Result<()> {
-        let data = call.abi_encode().into();
+    /// An approval that nobody has signed yet.
+    pub fn draft(&self, ballot: &Ballot, signer: Address, deadline: u64) -> SignedVote {
+        SignedVote::draft(self.ledger, ballot, signer, deadline)
+    }
+
+    /// Adds the wallet's signature, and checks it as the registry will.
+    pub fn add_signature(&mut self, wallet: &Wallet<'_>, vote: &mut SignedVote) -> Result<Owners> {
+        self.check_confirmed()?;
+        if vote.chain_id != self.ledger.chain_id || vote.ballot() != self.ballot(vote.signer)? {
+            return Err(Error::refused(
+                "the signatures so far are for another proposal, or for an earlier state; start again",
+            ));
+        }
+        wallet.consent(vote.signer, &vote.typed(self.registry), &mut vote.signature)
+    }
+
+    fn transact(&self, sender: &dyn AsWallet, call: &impl SolCall) -> Result<()> {
+        let (sender, data) = (sender.wallet(), call.abi_encode().into());
         if let Some(revert) = sender.simulate(Some(self.registry), &data)? {
             return Err(Error::Finding(format!("the registry refuses: {}", self.history.version().explain(&revert))));
         }
-        // Another party's approval may land first, and make this the one that opens or closes a contract.
-        let mined = sender.send(self.registry, data, Some(u64::MAX))?;
+        let mined = sender.send(self.registry, data, None)?;
         if mined.status.is_zero() {
-            Err(Error::Environment(format!("transaction {} reverted; run the command again", mined.transaction_hash)))
+            Err(Error::Finding(format!("transaction {} reverted; run the command again", mined.transaction_hash)))
         } else {
             Ok(())
         }
     }
 
     /// Submits another party's signature, unless it has been counted already.
-    pub fn submit(&self, sender: &Sender<'_>, signed: &SignedVote) -> Result<()> {
-        let ballot = Ballot {
-            proposal: self.version.address,
-            party: signed.party,
-            records: U256::from(signed.records),
-            carried: signed.carried,
-        };
+    pub fn submit(&self, sender: &dyn AsWallet, signed: &SignedVote) -> Result<()> {
+        let ballot = Ballot { proposal: self.version.address, ..signed.ballot() };
         if signed.proposal == ballot.proposal && self.has_approved(&ballot)?.1 {
             return Ok(());
         }
+        self.ledger.check_owners(signed.signer, &signed.signature)?;
         self.transact(
             sender,
             &IRegistry::approveForCall {
@@ -248,13 +263,13 @@ impl<'a> Ratification<'a> {
 
     /// Does all that the sender can towards bringing the proposal into force. With `approve` that
     /// includes its own vote, and confirming the state again if steps came in meanwhile.
-    pub fn further(&mut self, sender: &Sender<'_>, approve: bool) -> Result<Proposal> {
+    pub fn further(&mut self, sender: &dyn AsWallet, approve: bool) -> Result<Proposal> {
         let mut has_renewed = false;
         loop {
             let standing = self.standing()?;
             let acted = match standing.phase {
                 Phase::Proposed | Phase::Ratified if approve => {
-                    let ballot = self.ballot(sender.address())?;
+                    let ballot = self.ballot(sender.wallet().address())?;
                     let (rules, state) = self.has_approved(&ballot)?;
                     // Approvals count again once an account has moved back, but only a new one makes the registry notice.
                     if rules
@@ -289,14 +304,20 @@ impl<'a> Ratification<'a> {
                 }
                 _ => return Ok(standing),
             };
-            // Someone else may have done the same thing first.
-            if acted.is_err() && self.standing()? == standing {
-                acted?;
+            match acted {
+                // Someone else may have done the same thing first, or made this cost more gas.
+                Err(Error::Finding(_)) if self.has_moved_from(&standing)? => {}
+                other => other?,
             }
         }
     }
 
-    pub fn abandon(&self, sender: &Sender<'_>) -> Result<()> {
+    fn has_moved_from(&self, standing: &Proposal) -> Result<bool> {
+        self.ledger.node.head()?;
+        Ok(self.standing()? != *standing)
+    }
+
+    pub fn abandon(&self, sender: &dyn AsWallet) -> Result<()> {
         self.transact(sender, &IRegistry::abandonCall { proposal: self.version.address })
     }
 }
@@ -312,7 +333,8 @@ fn refuse(findings: &[Finding]) -> Result<()> {
 
 impl crate::live::Audit {
     /// Records the digest in the registry as that of the sender's party.
-    pub fn countersign(&self, sender: &Sender<'_>) -> Result<B256> {
+    pub fn countersign(&self, sender: &dyn AsWallet) -> Result<B256> {
+        let sender = sender.wallet();
         let current = self.state.versions.last().unwrap_or(self.state.version());
         let (registry, _) = current
             .governed

@@ -7,16 +7,18 @@ use eflintc_model::Instance;
 
 use super::{Group, History};
 use crate::Result;
-use crate::abi::IAgreement;
 use crate::live::Ledger;
+use crate::node::logs::Reuse;
+use crate::node::omissions::Gap;
 
 impl History {
     /// Compares the contract's own count of records with the logs that the node gave.
     pub(crate) fn check_count(&mut self, ledger: &Ledger, block: u64) -> Result<()> {
         let address = self.version().address;
-        let Some(status) = ledger.try_view(address, &IAgreement::statusCall {}, block)? else { return Ok(()) };
+        let Some(status) = self.count_at(ledger, block)?.status.clone() else { return Ok(()) };
         let (counted, seen) = (status.records.saturating_to::<u64>(), self.records);
         if counted != seen {
+            self.trace_gap(ledger, block);
             self.find(format!("the end of the logs of {address}, at block {block}"), format!("the contract counts {counted} records and the logs have {seen}: the node omits a log, or storage was altered"));
         } else if status.isOpen != self.is_open {
             self.find(
@@ -24,8 +26,17 @@ impl History {
                 "the contract and its logs differ on whether it is open: the node omits a log, or storage was altered"
                     .into(),
             );
+        } else if self.pager.reuse == Reuse::Counted && self.has_every_withdrawal(ledger)? == Some(false) {
+            let message = "a credit is not what the logs give: the node omits a log, or storage was altered";
+            self.find(format!("{address} at block {block}"), message.into());
         }
         Ok(())
+    }
+
+    /// Says where to look for a record that the logs lack by `block`.
+    pub(super) fn trace_gap(&self, ledger: &Ledger, block: u64) {
+        let blocks = self.recorded_in.min(block)..=block;
+        ledger.node.trace_gap(Gap { address: self.version().address, records: self.records, blocks });
     }
 
     pub(super) fn compare_violations(&mut self, group: &Group, mut expected: Vec<(ViolationKind, Instance)>) {

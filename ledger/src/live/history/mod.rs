@@ -2,6 +2,7 @@
 
 mod checks;
 mod money;
+pub(crate) mod reading;
 mod replay;
 mod time;
 
@@ -14,7 +15,7 @@ use serde::Serialize;
 
 use crate::live::{Carried, Ledger, Version};
 use crate::money::{Books, Movement};
-use crate::node::logs::{Pager, RawLog};
+use crate::node::logs::{Pager, RawLog, Reuse};
 use crate::{Admitted, Emitted, Error, Result};
 
 /// After a first difference more tend to follow from it.
@@ -137,7 +138,12 @@ pub struct History {
     pub(crate) recorded_at: u64,
     /// The last block whose time the clock has reached.
     clocked: u64,
+    /// The block of the last record, or of the deployment.
+    recorded_in: u64,
     pager: Pager,
+    /// Those of the earlier interpretations, until what they hold is kept.
+    replaced_pagers: Vec<Pager>,
+    count: Option<reading::Count>,
     options: Options,
 }
 
@@ -146,7 +152,7 @@ impl History {
     pub fn new(versions: Vec<Version>, reasons: bool) -> Result<Self> {
         let (first, options) = (&versions[0], Options { reasons, ..Options::default() });
         let interpreter = first.interpreter(&first.stage.last, options)?;
-        let pager = Pager::new(first.address, None, first.deployed_at);
+        let (pager, recorded_in) = (Self::pager_for(first, Reuse::Whole), first.deployed_at);
         let (accounts, findings, loaded, inherited) = Default::default();
         Ok(Self {
             versions,
@@ -164,27 +170,12 @@ impl History {
             emitted: Emitted::default(),
             recorded_at: 0,
             clocked: 0,
+            recorded_in,
             pager,
+            replaced_pagers: Vec::new(),
+            count: None,
             options,
         })
-    }
-
-    /// The state at `block`, or the latest one. Refuses an agreement whose logs do not add up.
-    pub fn at(ledger: &Ledger, address: Address, block: Option<u64>) -> Result<Self> {
-        let versions = ledger.lineage(address)?;
-        for attempt in 0.. {
-            let header = ledger.header(block)?;
-            let mut history = Self::new(versions.clone(), true)?;
-            history.advance(ledger, header.number.to(), &mut ())?;
-            // An old block's state may be pruned, but then the serials of its logs still have to run on.
-            history
-                .check_count(ledger, header.number.to())
-                .or_else(|error| if block.is_some() { Ok(()) } else { Err(error) })?;
-            if ledger.is_canonical(&header)? || attempt == 3 {
-                return history.trusted().map(|()| history);
-            }
-        }
-        unreachable!("the loop returns by its fourth round")
     }
 
     pub(crate) fn trusted(&self) -> Result<()> {
@@ -220,33 +211,6 @@ impl History {
         }
     }
 
-    /// Replays up to and including block `last`.
-    pub(crate) fn advance(&mut self, ledger: &Ledger, last: u64, observer: &mut dyn Observer) -> Result<()> {
-        let started = std::time::Instant::now();
-        let advanced = (|| loop {
-            let handover =
-                self.versions.get(self.current + 1).and_then(Version::in_force_from).filter(|&block| block <= last);
-            while let Some(logs) = self.pager.page(ledger, handover.unwrap_or(last))? {
-                self.replay(ledger, &logs, observer)?;
-                if started.elapsed().as_millis() > 500 {
-                    (ledger.tools.progress)(Some(&format!(
-                        "Reading the logs: block {} of {last}",
-                        self.pager.next - 1
-                    )));
-                }
-            }
-            self.pass_time_to_block(ledger, handover.unwrap_or(last), observer)?;
-            if handover.is_none() {
-                return Ok(());
-            }
-            // A replaced contract never changes again, so its latest count is its last.
-            self.check_count(ledger, ledger.node.latest()?.number.to())?;
-            self.hand_over()?;
-        })();
-        (ledger.tools.progress)(None);
-        advanced
-    }
-
     fn hand_over(&mut self) -> Result<()> {
         let mut successor = self.versions[self.current + 1].clone();
         let carried = self.carry_to(&mut successor)?;
@@ -255,7 +219,10 @@ impl History {
         self.emitted = Emitted::default();
         self.inherited = self.interpreter.violated().iter().map(|instance| old.printer().typed(instance)).collect();
         self.interpreter = new.interpreter(&carried.stated, self.options)?;
-        (self.pager, self.carried) = (Pager::new(new.address, None, new.deployed_at), Some(carried));
+        let pager = Self::pager_for(new, self.pager.reuse);
+        self.replaced_pagers.push(std::mem::replace(&mut self.pager, pager));
+        self.carried = Some(carried);
+        self.recorded_in = new.deployed_at;
         (self.current, self.accounts, self.records, self.is_open, self.has_opened) =
             (self.current + 1, BTreeMap::new(), 0, false, false);
         Ok(())
@@ -289,24 +256,12 @@ impl Version {
 }
 
 impl Ledger {
-    /// The given block, or the latest.
-    pub fn header(&self, block: Option<u64>) -> Result<crate::Header> {
-        block.map_or_else(
-            || self.node.latest(),
-            |block| self.node.header(block)?.ok_or_else(|| Error::refused(format!("the chain has no block {block}"))),
-        )
-    }
-
     pub(crate) fn place_of(&self, log: &RawLog) -> Result<Place> {
         let block = log.block_number.to();
         let time = log
             .block_timestamp
             .filter(|time| !time.is_zero())
-            .map_or_else(|| self.header(Some(block)).map(|header| header.timestamp), Ok)?;
+            .map_or_else(|| self.known_header(block).map(|header| header.timestamp), Ok)?;
         Ok(Place { block, block_hash: log.block_hash, time: time.to(), transaction: log.transaction_hash })
-    }
-
-    pub fn is_canonical(&self, header: &crate::Header) -> Result<bool> {
-        Ok(self.node.header(header.number.to::<u64>())?.is_some_and(|now| now.hash == header.hash))
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use alloy::primitives::U64;
 use eflintc_interp::{Interpreter, Outcome, Request, Violation, ViolationKind};
 use eflintc_model::{Instance, Test};
 
@@ -11,7 +12,8 @@ use crate::node::logs::RawLog;
 use crate::{Admitted, Event, Result};
 
 impl History {
-    pub(super) fn replay(&mut self, ledger: &Ledger, logs: &[RawLog], observer: &mut dyn Observer) -> Result<()> {
+    /// Fills in the time of each log for which it has to ask.
+    pub(super) fn replay(&mut self, ledger: &Ledger, logs: &mut [RawLog], observer: &mut dyn Observer) -> Result<()> {
         let (mut group, mut place) = (None::<Group>, Place::default());
         for log in logs {
             let needs_time =
@@ -19,8 +21,11 @@ impl History {
             let time = match log.block_timestamp.filter(|time| !time.is_zero()) {
                 Some(time) => time.to(),
                 None if log.block_hash == place.block_hash || !needs_time => place.time,
-                None => ledger.header(Some(log.block_number.to()))?.timestamp.to(),
+                None => ledger.known_header(log.block_number.to())?.timestamp.to(),
             };
+            if needs_time {
+                log.block_timestamp = Some(U64::from(time));
+            }
             place = Place {
                 block: log.block_number.to(),
                 block_hash: log.block_hash,
@@ -38,7 +43,7 @@ impl History {
                 _ => false,
             };
             if let Some(complete) = group.take_if(|group| group.place != place || !continues(group)) {
-                self.conclude(complete, observer)?;
+                self.conclude(ledger, complete, observer)?;
             }
             self.pass_time(ledger, place, observer)?;
             let begun = |serial| Group { place, serial: Some(serial), ..Group::default() };
@@ -82,7 +87,7 @@ impl History {
                     )?;
                 }
                 Some(Event::AccountMoved { serial, party, account }) => {
-                    self.count(place, serial, 1);
+                    self.count(ledger, place, serial, 1);
                     if !self.is_open {
                         self.find(place, "an account moves while the logs say that the contract is not open".into());
                     }
@@ -91,20 +96,22 @@ impl History {
                 }
             }
         }
-        group.map_or(Ok(()), |complete| self.conclude(complete, observer))
+        group.map_or(Ok(()), |complete| self.conclude(ledger, complete, observer))
     }
 
-    fn count(&mut self, place: Place, serial: u64, records: usize) {
+    fn count(&mut self, ledger: &Ledger, place: Place, serial: u64, records: usize) {
         if serial != self.records {
+            self.trace_gap(ledger, place.block);
             self.find(place, format!("this step follows {serial} records, and the logs have {} before it: the node omits a log there, or storage was altered", self.records));
         }
         (self.records, self.recorded_at) = (serial + records as u64, place.time);
+        self.recorded_in = place.block;
     }
 
-    fn conclude(&mut self, group: Group, observer: &mut dyn Observer) -> Result<()> {
+    fn conclude(&mut self, ledger: &Ledger, group: Group, observer: &mut dyn Observer) -> Result<()> {
         let admitted = self.admit(&group);
         let Some(serial) = group.serial else { return self.open(&group, observer) };
-        self.count(group.place, serial, group.records.len() + usize::from(group.is_report));
+        self.count(ledger, group.place, serial, group.records.len() + usize::from(group.is_report));
         if group.records.is_empty() && !group.is_report {
             self.find(group.place, "a violation is logged without its step: the node omits a log there".into());
         }

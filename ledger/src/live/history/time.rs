@@ -23,7 +23,7 @@ impl History {
         if self.version().codec.map.clock.is_none() || block <= self.clocked {
             return Ok(());
         }
-        self.pass_time(ledger, Place::of_block(&ledger.header(Some(block))?), observer)
+        self.pass_time(ledger, Place::of_block(&ledger.known_header(block)?), observer)
     }
 
     pub(super) fn pass_time(&mut self, ledger: &Ledger, until: Place, observer: &mut dyn Observer) -> Result<()> {
@@ -46,7 +46,7 @@ impl History {
     /// The first block that is as late as `time`, so that a breach has one place whenever it is noticed.
     fn first_block_from(&mut self, ledger: &Ledger, time: u64, mut late: Place) -> Result<Place> {
         while self.clocked + 1 < late.block {
-            let middle = Place::of_block(&ledger.header(Some(self.clocked.midpoint(late.block)))?);
+            let middle = Place::of_block(&ledger.known_header(self.clocked.midpoint(late.block))?);
             if middle.time >= time { late = middle } else { self.clocked = middle.block }
         }
         Ok(late)

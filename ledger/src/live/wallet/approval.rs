@@ -1,13 +1,14 @@
 //! Signatures that one account makes and another submits, as files.
 
 use alloy::primitives::{Address, B256, Bytes, U256, keccak256};
-use alloy::signers::SignerSync as _;
 use alloy::signers::local::PrivateKeySigner;
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
-use crate::abi::{Approval, Phrase, Step, Vote};
+use super::typed::Typed;
+use crate::Result;
+use crate::abi::{Approval, Ballot, Phrase, Step, Vote};
 use crate::live::{Ledger, Version};
-use crate::{Error, Result};
 
 const VERSION: u32 = 1;
 const CONDITIONAL_VERSION: u32 = 2;
@@ -43,12 +44,6 @@ pub struct SignedVote {
     pub signature: Bytes,
 }
 
-fn sign(key: &PrivateKeySigner, digest: B256) -> Result<Bytes> {
-    key.sign_hash_sync(&digest)
-        .map(|signature| signature.as_bytes().into())
-        .map_err(|error| Error::Environment(format!("cannot sign: {error}")))
-}
-
 impl SignedStep {
     /// `signer` is the key's own account, or a contract wallet that accepts the key.
     pub fn new(
@@ -60,22 +55,48 @@ impl SignedStep {
         signer: Address,
         deadline: u64,
     ) -> Result<Self> {
-        // A nonce only has to be unused, and a random one needs no coordination.
-        let nonce = U256::from_be_bytes(keccak256(PrivateKeySigner::random().address()).0) >> 128;
         let if_compliant = phrases.first() == Some(&Phrase::compliant_only());
-        let step = Step { agreement: version.address, phrases, signer, nonce, deadline: U256::from(deadline) };
-        let signature = sign(key, step.digest(ledger.chain_id, version.record.relay))?;
-        Ok(Self {
+        let draft = Self::draft(ledger, version, phrase, signer, deadline, if_compliant);
+        Ok(Self { signature: draft.typed(phrases, version.record.relay).signed_by(key)?, ..draft })
+    }
+
+    pub(crate) fn draft(
+        ledger: &Ledger,
+        version: &Version,
+        phrase: String,
+        signer: Address,
+        deadline: u64,
+        if_compliant: bool,
+    ) -> Self {
+        Self {
             version: if if_compliant { CONDITIONAL_VERSION } else { VERSION },
             if_compliant,
             chain_id: ledger.chain_id,
             agreement: version.address,
             phrase,
             signer,
-            nonce,
+            // A nonce only has to be unused, and a random one needs no coordination.
+            nonce: U256::from_be_bytes(keccak256(PrivateKeySigner::random().address()).0) >> 128,
             deadline,
-            signature,
-        })
+            signature: Bytes::new(),
+        }
+    }
+
+    pub(crate) fn typed(&self, phrases: Vec<Phrase>, relay: Address) -> Typed {
+        let Self { agreement, signer, nonce, deadline, .. } = *self;
+        let written = phrases.iter().map(|Phrase { operation, kind, values }| {
+            let values = Vec::from_iter(values.iter().map(ToString::to_string));
+            json!({ "operation": operation, "kind": kind.to_string(), "values": values })
+        });
+        let message = json!({
+            "agreement": agreement,
+            "phrases": Vec::from_iter(written),
+            "signer": signer,
+            "nonce": nonce.to_string(),
+            "deadline": deadline.to_string(),
+        });
+        let step = Step { agreement, phrases, signer, nonce, deadline: U256::from(deadline) };
+        Typed::new(&step, &Step::domain(self.chain_id, relay), message)
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self> {
@@ -93,16 +114,9 @@ impl SignedStep {
 }
 
 impl SignedVote {
-    pub(crate) fn new(
-        ledger: &Ledger,
-        registry: Address,
-        vote: &Vote,
-        key: &PrivateKeySigner,
-        signer: Address,
-    ) -> Result<Self> {
-        let Vote { proposal, party, records, carried, deadline } = *vote;
-        let signature = sign(key, vote.digest(ledger.chain_id, registry))?;
-        Ok(Self {
+    pub(crate) fn draft(ledger: &Ledger, ballot: &Ballot, signer: Address, deadline: u64) -> Self {
+        let Ballot { proposal, party, records, carried } = *ballot;
+        Self {
             version: VERSION,
             chain_id: ledger.chain_id,
             proposal,
@@ -110,9 +124,26 @@ impl SignedVote {
             records: records.saturating_to(),
             carried,
             signer,
-            deadline: deadline.saturating_to(),
-            signature,
-        })
+            deadline,
+            signature: Bytes::new(),
+        }
+    }
+
+    pub(crate) fn ballot(&self) -> Ballot {
+        Ballot { proposal: self.proposal, party: self.party, records: U256::from(self.records), carried: self.carried }
+    }
+
+    pub(crate) fn typed(&self, registry: Address) -> Typed {
+        let Ballot { proposal, party, records, carried } = self.ballot();
+        let message = json!({
+            "proposal": proposal,
+            "party": party.to_string(),
+            "records": records.to_string(),
+            "carried": carried,
+            "deadline": self.deadline.to_string(),
+        });
+        let vote = Vote { proposal, party, records, carried, deadline: U256::from(self.deadline) };
+        Typed::new(&vote, &Vote::domain(self.chain_id, registry), message)
     }
 
     pub fn parse(bytes: &[u8]) -> Result<Self> {

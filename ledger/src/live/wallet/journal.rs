@@ -1,64 +1,159 @@
-//! Lets a job of several transactions be interrupted at any point and run again.
+//! Lets a job be interrupted at any point and run again.
 //!
-//! Each signed transaction is written down before it is sent. A second run sends the same bytes
-//! again, finds them mined, and goes on from there.
+//! Each signed transaction is written down before it is sent. A second run finds it mined, or waits
+//! for it, or replaces it at its nonce, and goes on from there.
 
-use std::fs::File;
-use std::path::PathBuf;
-
+use alloy::eips::BlockNumberOrTag;
 use alloy::primitives::{Address, B256, Bytes, keccak256};
-use serde::{Deserialize, Serialize};
 
-use crate::live::wallet::sender::Signed;
-use crate::live::{Mined, Sender};
-use crate::{Error, Result, Revert, write_whole};
+use super::landing::{Fate, Landing};
+use super::offer::{Attempt, Offer};
+use super::pages::Book;
+use super::{Check, Outgoing};
+use crate::live::{AsWallet, Mined, Signer, Wallet};
+use crate::node::Message;
+use crate::{Error, Result, Revert};
 
-const VERSION: u32 = 1;
-
-#[derive(Serialize, Deserialize)]
-struct Pages {
-    version: u32,
-    /// A hash of each transaction's target and data, and the transaction as it was signed.
-    transactions: Vec<(B256, Signed)>,
-}
+/// How often other transactions of the account may take the nonce first.
+const MOST_DISPLACEMENTS: usize = 8;
+const WAITING: &str = "Waiting for the transaction";
+/// The key of a job's only transaction, which is the same job however it is encoded.
+const ONLY: B256 = B256::ZERO;
 
 pub struct Journal<'a> {
-    pub sender: &'a Sender<'a>,
-    path: PathBuf,
-    pages: Pages,
+    pub sender: Wallet<'a>,
+    book: Book,
     done: usize,
     pub gas: u64,
-    _lock: File,
 }
 
 impl<'a> Journal<'a> {
     /// `job` tells this job from others of the same account on the same chain.
-    pub fn open(sender: &'a Sender<'a>, job: &[u8]) -> Result<Self> {
-        let ledger = sender.ledger;
-        let genesis = ledger.node.header(0).ok().flatten().map(|header| header.hash).unwrap_or_default();
-        let name = keccak256([&ledger.chain_id.to_be_bytes()[..], &genesis[..], &sender.address()[..], job].concat());
-        let folder = ledger.tools.cache.join("journals");
-        let (path, lock_path) =
-            (folder.join(format!("{name:x}.json")), folder.join(format!("{:x}.lock", sender.address())));
-        let lock = std::fs::create_dir_all(&folder)
-            .and_then(|()| File::create(&lock_path))
-            .and_then(|lock| lock.lock().map(|()| lock))
-            .map_err(Error::io("lock", &lock_path))?;
-        let pages = match std::fs::read(&path) {
-            Ok(bytes) => {
-                crate::live::read_versioned(&bytes, &format!("the journal `{}`", path.display()), VERSION.into())?
-            }
-            Err(_) => Pages { version: VERSION, transactions: Vec::new() },
-        };
-        Ok(Self { sender, path, pages, done: 0, gas: 0, _lock: lock })
+    pub fn open(sender: &'a dyn AsWallet, job: &[u8]) -> Result<Self> {
+        let sender = sender.wallet();
+        Ok(Self { book: Book::open(&sender, job)?, sender, done: 0, gas: 0 })
     }
 
     pub fn is_resumed(&self) -> bool {
-        !self.pages.transactions.is_empty()
+        !self.book.pages.transactions.is_empty()
     }
 
-    fn save(&self) -> Result<()> {
-        write_whole(&self.path, serde_json::json!(self.pages).to_string())
+    /// For a job of one transaction: finishes that of an interrupted run, if it has reached the chain. `None` if it
+    /// has not, or has failed, so that the job is still to be done.
+    pub fn earlier(&mut self) -> Result<Option<Mined>> {
+        self.resume(WAITING, ONLY)
+    }
+
+    fn resume(&mut self, doing: &str, key: B256) -> Result<Option<Mined>> {
+        let (wallet, transactions) = (&self.sender, &mut self.book.pages.transactions);
+        let Some((written, attempt)) = transactions.get_mut(self.done) else { return Ok(None) };
+        let is_waiting = !wallet.is_used(attempt.nonce)?;
+        // The next offer takes its nonce, so that only one of the two can be mined.
+        if is_waiting && (*written != key || !wallet.knows(attempt)?) {
+            return Ok(None);
+        }
+        let is_same = *written == key;
+        if is_waiting && wallet.receipt(attempt)?.is_none() && !matches!(wallet.signer, Signer::Elsewhere { .. }) {
+            wallet.outbid(attempt)?;
+        }
+        if is_same
+            && let Fate::Mined(mined) = self.land(doing, true)?
+            && !mined.status.is_zero()
+        {
+            return Ok(Some(mined));
+        }
+        self.book.pages.transactions.truncate(self.done);
+        self.book.save().map(|()| None)
+    }
+
+    fn land(&mut self, doing: &str, may_be_out: bool) -> Result<Fate> {
+        self.book.save()?;
+        let attempt = &mut self.book.pages.transactions[self.done].1;
+        let fate = self.sender.ledger.tools.during(doing, || Landing::new(&self.sender, attempt, may_be_out).finish());
+        if let Ok(Fate::Mined(mined)) = &fate {
+            let anchor = Some((mined.block_number.to(), mined.block_hash));
+            self.book.pages.anchor = self.book.pages.anchor.filter(|(block, _)| mined.block_number < *block).or(anchor);
+            self.gas += mined.gas_used.to::<u64>();
+            self.done += usize::from(!mined.status.is_zero());
+        }
+        // What it adds can be found again, so a failure here must not hide a receipt.
+        let _ = self.book.save();
+        fate
+    }
+
+    /// The attempt that still holds a nonce for the next transaction, or else a new one.
+    fn attempt(&self) -> Result<Attempt> {
+        let (node, account) = (&self.sender.ledger.node, self.sender.signer.address());
+        let given = self.sender.nonces().given.take();
+        if let Some((_, earlier)) = self.book.pages.transactions.get(self.done) {
+            return Ok(earlier.clone());
+        }
+        let since: u64 = node.recent_head()?.number.to();
+        let nonce = match given {
+            Some(nonce) if self.sender.is_used(nonce)? => {
+                return Err(Error::refused(format!("nothing was sent: {account} has already used the nonce {nonce}")));
+            }
+            Some(nonce) => nonce,
+            // The pending block cannot be asked for by its number, so its answer may be that of a replica that is behind.
+            None => {
+                let [pending, mined] =
+                    [BlockNumberOrTag::Pending, since.into()].map(|block| node.nonce_at(account, block));
+                pending?.max(mined?).max(self.sender.nonces().least)
+            }
+        };
+        Ok(Attempt { nonce, since, offers: Vec::new() })
+    }
+
+    /// Sends the next transaction, which `check` has passed, and checks it again if it has to take another nonce.
+    fn transact(&mut self, doing: &str, key: B256, outgoing: &Outgoing, check: Check<'_>) -> Result<Mined> {
+        let wallet = self.sender.clone();
+        for _ in 0..MOST_DISPLACEMENTS {
+            let outgoing =
+                wallet.safe.as_ref().map_or(Ok(outgoing.clone()), |safe| safe.execution(&wallet, outgoing))?;
+            if matches!(wallet.signer, Signer::Elsewhere { .. }) {
+                return Err(self.hand_over(key, outgoing.message)?);
+            }
+            let mut attempt = self.attempt()?;
+            let (nonce, may_be_out) = (attempt.nonce, !attempt.offers.is_empty());
+            wallet.offer(&mut attempt, &outgoing)?;
+            self.enter(key, attempt);
+            let fate = self.land(doing, may_be_out)?;
+            if !matches!(&fate, Fate::Mined(mined) if !mined.status.is_zero()) {
+                self.book.pages.transactions.truncate(self.done);
+                self.book.save()?;
+            }
+            match fate {
+                Fate::Mined(mined) => return Ok(mined),
+                Fate::Refused(why) => {
+                    return Err(Error::Environment(format!("the node refuses the transaction: {why}")));
+                }
+                Fate::Displaced => wallet.nonces().least = nonce + 1,
+            }
+            check()?;
+        }
+        Err(Error::Environment("nothing was sent: other transactions of this account keep taking the nonce".into()))
+    }
+
+    fn enter(&mut self, key: B256, attempt: Attempt) {
+        self.book.pages.transactions.truncate(self.done);
+        self.book.pages.transactions.push((key, attempt));
+    }
+
+    /// In a longer job the next run has to find what the other wallet has sent, which it does by the nonce.
+    fn hand_over(&mut self, key: B256, message: Message) -> Result<Error> {
+        if key != ONLY {
+            let mut attempt = self.attempt()?;
+            attempt.offers.push(Offer::handed_over(message.clone()));
+            self.enter(key, attempt);
+            self.book.save()?;
+        }
+        Ok(self.sender.hand_over(&message))
+    }
+
+    /// The receipt may be that of a revert.
+    pub(crate) fn send_only(&mut self, outgoing: &Outgoing, check: Check<'_>) -> Result<Mined> {
+        self.book.pages.transactions.drain(..std::mem::take(&mut self.done));
+        self.transact(WAITING, ONLY, outgoing, check)
     }
 
     /// The next transaction of the job. `explain` words a revert.
@@ -69,38 +164,23 @@ impl<'a> Journal<'a> {
         data: Bytes,
         explain: &dyn Fn(&Revert) -> String,
     ) -> Result<Mined> {
-        let (key, tools) = (keccak256([&to.unwrap_or_default()[..], &data].concat()), &self.sender.ledger.tools);
-        let earlier = self.pages.transactions.get(self.done).filter(|(written, _)| *written == key);
-        let earlier = earlier.map(|(_, signed)| tools.during(doing, || self.sender.land(signed))).transpose()?;
-        let mined = match earlier.and_then(Result::ok).filter(|mined| !mined.status.is_zero()) {
-            Some(mined) => mined,
-            None => {
-                if let Some(revert) = self.sender.simulate(to, &data)? {
-                    return Err(Error::Finding(format!("{doing} fails: {}", explain(&revert))));
-                }
-                self.pages.transactions.truncate(self.done);
-                let signed = self.sender.sign(
-                    to,
-                    data,
-                    Default::default(),
-                    None,
-                    self.pages.transactions.last().map_or(0, |(_, last)| last.nonce + 1),
-                )?;
-                self.pages.transactions.push((key, signed.clone()));
-                self.save()?;
-                tools
-                    .during(doing, || self.sender.land(&signed))?
-                    .map_err(|why| Error::Environment(format!("{doing} fails: {why}")))?
-            }
+        let key = keccak256([&to.unwrap_or_default()[..], &data].concat());
+        if let Some(mined) = self.resume(doing, key)? {
+            return Ok(mined);
+        }
+        let wallet = self.sender.clone();
+        let check = || match wallet.simulate(to, &data)? {
+            Some(revert) => Err(Error::Finding(format!("{doing} fails: {}", explain(&revert)))),
+            None => Ok(()),
         };
+        check()?;
+        let mined = self.transact(doing, key, &Outgoing::new(Message::new(to, data.clone()), None), &check)?;
         if mined.status.is_zero() {
             return Err(Error::Environment(format!(
                 "{doing} reverted in transaction {}; run the command again to go on from there",
                 mined.transaction_hash
             )));
         }
-        self.done += 1;
-        self.gas += mined.gas_used.to::<u64>();
         Ok(mined)
     }
 
@@ -121,15 +201,6 @@ impl<'a> Journal<'a> {
 
     /// Call this once the result has been reported. The next run is then a new job.
     pub fn finish(self) {
-        // If it stays, the next run only finds its work done.
-        let _ = std::fs::remove_file(&self.path);
+        self.book.close();
     }
-}
-
-#[test]
-fn a_journal_of_format_1_still_opens() {
-    let stored =
-        std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/formats/journal-1.json")).expect("the fixture");
-    let pages: Pages = crate::live::read_versioned(&stored, "the journal", VERSION.into()).expect("a journal");
-    assert_eq!(pages.transactions.len(), 1);
 }

@@ -9,7 +9,8 @@ use eflintc_interp::Position;
 use eflintc_model::Instance;
 use serde::{Deserialize, Serialize};
 
-use crate::live::{History, Ledger, Mined, Place, Sender, Version};
+use crate::live::history::reading::MOST_RESTARTS;
+use crate::live::{AsWallet, History, Ledger, Mined, Place, Version};
 use crate::{Error, Header, Result};
 use listener::{Listener, concerns};
 
@@ -18,7 +19,6 @@ const VERSION: u32 = 1;
 const WARNING_VERSION: u32 = 2;
 /// No reorganisation is expected to go deeper than this.
 const REMEMBERED_BLOCKS: u64 = 1024;
-const MOST_ATTEMPTS: u32 = 6;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Notice {
@@ -126,7 +126,7 @@ impl<'a> Watcher<'a> {
     }
 
     /// Reports the breaches by time that concern the party, as far as it has read. Returns each with its receipt.
-    pub fn report(&mut self, sender: &Sender<'_>) -> Result<Vec<(String, Mined)>> {
+    pub fn report(&mut self, sender: &dyn AsWallet) -> Result<Vec<(String, Mined)>> {
         let Some((history, ..)) = self.progress.as_mut().filter(|(history, ..)| history.is_open) else {
             return Ok(Vec::new());
         };
@@ -170,43 +170,52 @@ impl<'a> Watcher<'a> {
 
     /// Retractions, newest first, and then what is new. The cursor moves only if this succeeds.
     pub fn poll(&mut self) -> Result<Vec<Notice>> {
-        for attempt in 1.. {
-            let (mut cursor, head) = (self.cursor.clone(), self.ledger.node.latest()?);
-            let head = if self.depth == 0 {
-                head
-            } else {
-                self.ledger.header(Some(head.number.to::<u64>().saturating_sub(self.depth)))?
-            };
+        let ledger = self.ledger;
+        for _ in 0..MOST_RESTARTS {
+            let head = self.head()?;
             if self.progress.as_ref().is_some_and(|(_, _, reached)| reached.hash == head.hash) {
                 return Ok(Vec::new());
             }
-            let read = self.read(&mut cursor, head);
-            if read.is_ok() && self.ledger.is_canonical(&head)? {
+            let read = || {
+                let mut cursor = self.cursor.clone();
+                self.read(&mut cursor, head).map(|notices| (cursor, notices))
+            };
+            let read = ledger.node.carefully(read, |_| false);
+            let progress = self.progress.take();
+            // Otherwise the logs may be of two chains.
+            if ledger.is_canonical(&head)? {
+                let (cursor, notices) = read?;
+                self.progress = progress;
+                self.progress.iter_mut().try_for_each(|(history, ..)| history.keep(ledger, &head))?;
                 self.cursor = cursor;
-                return read;
+                return Ok(notices);
             }
-            // The logs may be of two chains, or from a node that is behind.
-            self.progress = None;
-            if attempt == MOST_ATTEMPTS {
-                return Err(read.err().unwrap_or_else(|| Error::Environment("the chain keeps reorganising".into())));
-            }
-            std::thread::sleep(std::time::Duration::from_millis(50 << attempt));
         }
-        Ok(Vec::new())
+        Err(Error::Environment("the chain keeps reorganising".into()))
+    }
+
+    /// The last block to tell of. A node that has not reached what has been told is behind, and has undone nothing.
+    fn head(&self) -> Result<Header> {
+        let told = self.cursor.told.last().map_or(0, |notice| notice.block);
+        let head = self.ledger.node.head_from(told)?;
+        match self.depth {
+            0 => Ok(head),
+            depth => self.ledger.known_header(head.number.to::<u64>().saturating_sub(depth).max(told)),
+        }
     }
 
     fn read(&mut self, cursor: &mut Cursor, head: Header) -> Result<Vec<Notice>> {
         let (ledger, block, mut notices) = (self.ledger, head.number.to::<u64>(), Vec::new());
         let mut progress = self.progress.take();
         if let Some((_, _, reached)) = &progress
-            && (reached.number > head.number || !ledger.is_canonical(reached)?)
+            && (reached.number > head.number || !ledger.node.has_block(reached.number.to(), reached.hash)?)
         {
             progress = None;
         }
         while let Some(last) =
             cursor.told.last().filter(|_| progress.is_none()).map(|notice| (notice.block, notice.block_hash))
         {
-            if ledger.node.header(last.0)?.is_some_and(|header| header.hash == last.1) {
+            if last.0 + REMEMBERED_BLOCKS < block || ledger.known_header(last.0)?.hash == last.1 {
                 break;
             }
             notices.extend(
@@ -219,7 +228,7 @@ impl<'a> Watcher<'a> {
                 ledger.extend_lineage(&mut history.versions).map(|()| (history, listener))?
             }
             None => (
-                History::new(ledger.lineage(cursor.agreement)?, false)?,
+                History::new(ledger.lineage(cursor.agreement)?, false)?.brief(),
                 Listener::new(cursor.party.clone(), cursor.next_block()),
             ),
         };
