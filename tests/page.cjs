@@ -1,6 +1,6 @@
 // Drives the page by keyboard alone. Give the server's URL, and a folder for screenshots if you want them.
 const assert = require("node:assert/strict");
-const puppeteer = require("puppeteer-core");
+const { launch } = require("./browser/browser.cjs");
 
 const [url, screenshots] = process.argv.slice(2);
 const MARKUP = "<img src=x onerror=alert(1)>";
@@ -11,13 +11,6 @@ Fact inside Identified by guest
 Act enter Actor guest Holds when !inside() Creates inside()
 Duty leave Holder guest Claimant guest1 Holds when inside() Violated when !invited().
 ?invited(guest).`;
-
-async function browserPath() {
-  if (process.env.CHROME) return process.env.CHROME;
-  // Makes the package unpack the shared libraries that a bare machine lacks.
-  process.env.AWS_EXECUTION_ENV = "AWS_Lambda_nodejs22.x";
-  return require("@sparticuz/chromium").executablePath();
-}
 
 async function drive(page) {
   const faults = [];
@@ -80,14 +73,7 @@ async function drive(page) {
 }
 
 async function main() {
-  // Chromium's sandbox does not start for root.
-  const args = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-  ];
-  if (process.getuid?.() === 0) args.push("--no-sandbox");
-  const browser = await puppeteer.launch({ executablePath: await browserPath(), args, pipe: true, timeout: 120_000 });
+  const browser = await launch();
   try {
     await drive(await browser.newPage());
     console.log("the page works");

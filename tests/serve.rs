@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use command::{Ran, Sandbox, eventually, example, repository};
 use http::{Client, Served, permits};
-use packages::modules_with;
+use packages::with_browser;
 use serde_json::{Value, json};
 
 const CLUB: &str = "
@@ -303,18 +303,8 @@ fn the_walk_through_works_as_written() {
 fn the_page_works_in_chromium() {
     let sandbox = Sandbox::new();
     let served = Served::start(sandbox.command(&["serve"]));
-    let mut modules = vec![modules_with("puppeteer-core")];
-    let mut node = sandbox.program("node");
-    let installed = std::env::var_os("CHROME")
-        .map(Into::into)
-        .or_else(|| ["chromium", "google-chrome"].into_iter().find_map(|name| which::which(name).ok()));
-    match installed {
-        Some(path) => _ = node.env("CHROME", path),
-        None => modules.push(modules_with("@sparticuz/chromium")),
-    }
-    node.arg(repository("tests/page.cjs"))
-        .arg(format!("http://{}", served.authority))
-        .env("NODE_PATH", std::env::join_paths(modules).expect("a path"));
+    let mut node = with_browser(sandbox.program("node"));
+    node.arg(repository("tests/page.cjs")).arg(format!("http://{}", served.authority));
     Ran::of(&mut node).exits(0).says("the page works");
 }
 

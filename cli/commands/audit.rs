@@ -95,6 +95,10 @@ fn show_entry(entry: &Entry, output: &mut Output) -> std::io::Result<()> {
         entry.step.map_or_else(String::new, |step| format!("{step}. ")),
         output.paint(STRONG, &entry.text)
     ))?;
+    if entry.step.is_some() {
+        let article = entry.article.as_ref().map(|article| format!(" ({article})")).unwrap_or_default();
+        output.line(format_args!("    {}{article}.", entry.sentence))?;
+    }
     output.line(output.paint(QUIET, format_args!("    {}, {}", entry.place.date(), entry.place)))?;
     for consent in &entry.accounts {
         output.line(output.paint(QUIET, format_args!("    {} {}", consent.party.escape_debug(), consent.account)))?;
@@ -144,7 +148,8 @@ fn show_entry(entry: &Entry, output: &mut Output) -> std::io::Result<()> {
             output.paint(BAD, "violation:"),
             violation.kind,
             violation.text
-        ))
+        ))?;
+        violation.reasons.iter().try_for_each(|reason| output.line(format_args!("      {reason}.")))
     })
 }
 

@@ -1,6 +1,7 @@
 //! `eflintc check`
 
 use anyhow::Result;
+use eflintc_driver::wording::Wording;
 use eflintc_model::Rejected;
 use serde_json::{Value, json};
 
@@ -18,9 +19,10 @@ pub struct Args {
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let checked = match args.program.l4_file() {
         Some(file) => crate::l4::check(file, &args.program.loading.limits),
-        None => {
-            args.program.loading.check(&args.program.files, false).map(|program| (program.sources, program.warnings))
-        }
+        None => args.program.loading.check(&args.program.files, false).map(|mut program| {
+            program.warnings.extend(Wording::warnings(program.spec(), &program.sources));
+            (program.sources, program.warnings)
+        }),
     };
     let (sources, found) = checked.unwrap_or_else(|Rejected { sources, diagnostics }| (sources, diagnostics));
     diagnostics::show(&sources, &found);

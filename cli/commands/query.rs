@@ -1,6 +1,7 @@
 //! `eflintc query`
 
 use anyhow::Result;
+use eflintc_driver::wording::{Speaker, capitalised};
 use eflintc_interp::{Position, Reply};
 use eflintc_ledger::live::Ledger;
 use eflintc_model::{Instance, Printer, Program};
@@ -9,7 +10,7 @@ use serde_json::{Map, Value, json};
 use super::send::phrases;
 use crate::exit::{Locate as _, Status};
 use crate::live::{LedgerArgs, address, history};
-use crate::output::{BAD, Output, STRONG};
+use crate::output::{BAD, Output, QUIET, STRONG};
 use crate::trace::{Trace, lines};
 
 #[derive(clap::Args)]
@@ -77,7 +78,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     object.extend((answers.len() > 1).then(|| ("answers".into(), answers.into())));
     if let Some(party) = party {
         let position = interpreter.position(&version.codec.map.party_name(party), program.into()).locate(program)?;
-        show_position(&position, program.printer(), output)?;
+        show_position(&position, version.speaker(), output)?;
         let fields = position_json(&position, program.printer()).into_iter();
         object.extend(fields.filter(|(key, _)| key != "open_powers" || !position.open_powers.is_empty()));
     }
@@ -107,25 +108,24 @@ fn list_cases(args: &Args, ledger: &Ledger, output: &mut Output) -> Result<Statu
     Ok(Status::Fine)
 }
 
-fn show_position(position: &Position, printer: Printer<'_>, output: &mut Output) -> std::io::Result<()> {
-    let listed =
-        |all: &[(Instance, bool)]| Vec::from_iter(all.iter().map(|(duty, violated)| (printer.short(duty), *violated)));
-    let powers = position.open_powers.iter().map(|power| power.text(printer));
-    let powers = powers.chain(position.powers.iter().map(|act| printer.short(act))).map(|text| (text, false));
-    for (heading, instances) in
-        [("Powers", &powers.collect()), ("Duties", &listed(&position.duties)), ("Claims", &listed(&position.claims))]
-    {
+fn show_position(position: &Position, speaker: Speaker<'_>, output: &mut Output) -> std::io::Result<()> {
+    let printer = speaker.printer();
+    let duty = |(duty, violated): &(Instance, bool)| (speaker.sentence(duty), duty.ty, printer.short(duty), *violated);
+    let open = position.open_powers.iter().map(|power| (speaker.power(power), power.ty, power.text(printer), false));
+    let powers =
+        open.chain(position.powers.iter().map(|act| (speaker.sentence(act), act.ty, printer.short(act), false)));
+    let [duties, claims] = [&position.duties, &position.claims].map(|all| Vec::from_iter(all.iter().map(duty)));
+    for (heading, rows) in [("Powers", powers.collect()), ("Duties", duties), ("Claims", claims)] {
         output.line(format_args!(
             "{}{}",
             output.paint(STRONG, heading),
-            if instances.is_empty() { ": none" } else { "" }
+            if rows.is_empty() { ": none" } else { "" }
         ))?;
-        lines(output, instances, |output, (instance, violated)| {
-            output.line(format_args!(
-                "    {}{}",
-                instance,
-                output.paint(BAD, if *violated { "  violated" } else { "" })
-            ))
+        lines(output, &rows, |output, (sentence, ty, code, violated)| {
+            let article = speaker.article(*ty).map(|article| format!(" ({article})")).unwrap_or_default();
+            output.line(format_args!("    {}{article}.", capitalised(sentence)))?;
+            let mark = output.paint(BAD, if *violated { "  violated" } else { "" });
+            output.line(format_args!("      {}{mark}", output.paint(QUIET, code)))
         })?;
     }
     Ok(())

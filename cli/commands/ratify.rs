@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use eflintc_ledger::abi::{Phase, Proposal};
-use eflintc_ledger::live::{Ledger, Ratification, SignedVote, Wallet};
+use eflintc_ledger::live::{Ledger, Ratification, SignedVote, Version, Wallet};
 use eflintc_syntax::visible;
 use serde_json::json;
 
@@ -151,6 +151,7 @@ fn show(proposal: &Ratification<'_>, ledger: &Ledger, output: &mut Output) -> Re
         let [from, target] = [include.from, include.target].map(|file| visible(&program.sources.file(file).name));
         output.line(format_args!("Where {from} asks for {:?}, it gets {target}", include.path))?;
     }
+    show_wordings(version, output)?;
     let settings = &version.record.settings;
     output.line(format_args!(
         "It is compiled by solc {} for {}, with {} optimizer runs",
@@ -183,6 +184,17 @@ fn show(proposal: &Ratification<'_>, ledger: &Ledger, output: &mut Output) -> Re
         output.line("The code and the initial state are what this source gives.")?;
     }
     Ok(output.flush()?)
+}
+
+/// A wording binds nobody and can mislead, so each is shown beside what its rule says.
+fn show_wordings(version: &Version, output: &mut Output) -> std::io::Result<()> {
+    let speaker = version.speaker();
+    for (id, ty) in speaker.spec.types() {
+        let Some(wording) = speaker.given_wording(id) else { continue };
+        output.line(format_args!("{} is worded as: {wording}.", output.paint(STRONG, visible(&ty.name))))?;
+        speaker.provision(id).meaning.iter().try_for_each(|line| output.line(format_args!("  The rule: {line}")))?;
+    }
+    Ok(())
 }
 
 fn report(proposal: &Ratification<'_>, output: &mut Output) -> Result<Status> {

@@ -1,6 +1,7 @@
 //! `eflintc send`
 
 use anyhow::{Context as _, Result};
+use eflintc_driver::wording::capitalised;
 use eflintc_ledger::Event;
 use eflintc_ledger::live::{History, Journal, Mined, SignedStep, Step, Version, Wallet};
 use eflintc_model::{Instance, Phrase, Statement};
@@ -11,6 +12,9 @@ use crate::live::{LedgerArgs, SigningArgs, WalletArgs, address, binding, confirm
 use crate::output::{BAD, NOTICE, Output, grouped};
 use crate::trace::Trace;
 use crate::{diagnostics, money};
+
+/// Of the statements of a batch.
+const MOST_WORDED: usize = 10;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -72,6 +76,10 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         return sign(args, text, &mut history, &sender, output);
     }
     let mut journal = Journal::open(&sender, &job(&history, text))?;
+    if journal.has_waited() {
+        history = History::at(&ledger, address(&args.address)?, None)?;
+        history.look_ahead(&ledger)?;
+    }
     let status = match journal.earlier()? {
         Some(mined) => {
             diagnostics::say("An interrupted run had sent this step, so it is not sent again");
@@ -115,6 +123,12 @@ fn prepare<'h>(
     let step = history.prepare_admitting(&phrase, &admitted)?;
     tick_warning.into_iter().for_each(|warning| diagnostics::say(&format!("warning: {warning}")));
     diagnostics::show(&step.version.agreement.program.sources, &step.outcome.warnings);
+    let speaker = step.version.speaker();
+    step.outcome
+        .requests
+        .iter()
+        .take(MOST_WORDED)
+        .for_each(|request| diagnostics::say(&format!("{}.", capitalised(&speaker.request(request)))));
     for due in &step.dues {
         diagnostics::say(&format!("This step pays {}", due.describe(&step.version.codec.map)));
     }

@@ -6,13 +6,15 @@ use std::time::Duration;
 
 use anyhow::{Context as _, Result};
 use eflintc_ledger::Agreement;
-use eflintc_server::Cases;
-use eflintc_server::http::{Guard, Server};
+use eflintc_server::http::{Guard, Portal, Server};
+use eflintc_server::{Cases, Deployed};
 use serde_json::json;
 
 use crate::agreement::AgreementArgs;
 use crate::exit::{Status, bad_input};
+use crate::live::{RpcArgs, address};
 use crate::output::Output;
+use crate::toolchain::ToolArgs;
 use eflintc::MANIFEST;
 
 const SHORTEST_TOKEN: usize = 8;
@@ -31,7 +33,7 @@ const EXAMPLES: [(&str, &str, &str); 3] = [example!("tenancy"), example!("consen
 
 #[derive(clap::Args)]
 #[command(
-    mut_arg("files", |files| files.help("The agreement of which cases are kept")),
+    mut_arg("files", |files| files.help("The agreement of which cases are kept, or the address of one that is deployed")),
     mut_arg("max_work", |work| work.default_value("30000000")),
     mut_arg("max_instances", |instances| instances.default_value("1000000")),
 )]
@@ -62,6 +64,31 @@ pub struct Args {
     max_request_seconds: u32,
     #[command(flatten)]
     agreement: AgreementArgs,
+    #[command(flatten)]
+    rpc: RpcArgs,
+    #[command(flatten)]
+    tools: ToolArgs,
+}
+
+impl Args {
+    fn deployed(&self) -> Option<&str> {
+        let [only] = &self.agreement.files[..] else { return None };
+        only.to_str().filter(|text| text.starts_with("0x") && !only.exists())
+    }
+
+    fn guard(&self) -> Guard {
+        Guard { token: self.token.clone(), hosts: self.allow_host.clone(), address: self.host }
+    }
+
+    fn listen(&self, output: &mut Output) -> Result<TcpListener> {
+        let listener = TcpListener::bind((self.host, self.port))
+            .with_context(|| format!("cannot listen on port {} of {}", self.port, self.host))?;
+        let url = format!("http://{}", listener.local_addr()?);
+        output.line(format_args!("Listening on {url}"))?;
+        output.value(&json!({ "url": url }))?;
+        output.flush()?;
+        Ok(listener)
+    }
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
@@ -75,6 +102,11 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         _ => {}
     }
     let loading = &args.agreement.loading;
+    if let Some(text) = args.deployed() {
+        let ledger = args.rpc.connect(args.tools.tools(), loading.limits.limits())?;
+        Portal { agreement: Deployed::open(ledger, address(text)?)?, guard: args.guard() }.run(args.listen(output)?)?;
+        return Ok(Status::Fine);
+    }
     let agreement = if args.agreement.names_nothing() && !std::path::Path::new(MANIFEST).is_file() {
         Agreement::new(loading.check(&[], false)?, Default::default())
     } else {
@@ -91,20 +123,14 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         let steps: Vec<&str> = scenario.lines().filter(|line| !line.starts_with('#')).collect();
         (name.to_owned(), format!("{agreement}{}\n", steps.join("\n")))
     });
-    let listener = TcpListener::bind((args.host, args.port))
-        .with_context(|| format!("cannot listen on port {} of {}", args.port, args.host))?;
-    let url = format!("http://{}", listener.local_addr()?);
-    output.line(format_args!("Listening on {url}"))?;
-    output.value(&json!({ "url": url }))?;
-    output.flush()?;
     let server = Server {
         cases,
-        guard: Guard { token: args.token.clone(), hosts: args.allow_host.clone(), address: args.host },
+        guard: args.guard(),
         limits: loading.limits.limits(),
         request_bytes: args.max_request_bytes,
         request_time: Duration::from_secs(args.max_request_seconds.into()),
         examples: served.into_iter().chain(ours).collect(),
     };
-    server.run(listener)?;
+    server.run(args.listen(output)?)?;
     Ok(Status::Fine)
 }

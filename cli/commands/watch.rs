@@ -158,5 +158,8 @@ fn tell(notice: &Notice, output: &mut Output) -> std::io::Result<()> {
         output.paint(QUIET, format_args!("block {}", notice.block)),
         notice.text
     ))?;
+    if !notice.sentence.is_empty() {
+        output.line(format_args!("    {}.", notice.sentence))?;
+    }
     output.value(notice)
 }

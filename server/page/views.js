@@ -84,7 +84,7 @@ export function timeline(steps, chosen, actions) {
   });
 }
 
-export function standing({ parties, events, facts, complete }, chosen, actions) {
+export function standing({ parties, events, facts, complete, sentences }, chosen, actions) {
   const perform = (text) =>
     element("li", {}, element("button", { className: "act", onclick: () => actions.perform(text) }, text));
   const fact = (text) => element("li", {}, code(text), whyButton(text, chosen, actions));
@@ -93,6 +93,7 @@ export function standing({ parties, events, facts, complete }, chosen, actions) 
       "li",
       {},
       violated && badge("violated", "bad"),
+      `${sentences[instance]}. `,
       code(instance),
       whyButton(violated ? `Violated(${instance})` : instance, chosen, actions),
     );
@@ -126,12 +127,9 @@ export function standing({ parties, events, facts, complete }, chosen, actions) 
   ].filter(Boolean);
 }
 
-export function reasons({ text, truth, at, comment, because = [] }) {
+export function reasons({ text, at, comment, because = [] }) {
   const place = at && element("span", { className: "note" }, ` line ${at.split(":").pop()}`);
   const parts = text.split("`").map((part, position) => (position % 2 ? code(part) : part));
-  const mark =
-    truth !== undefined &&
-    element("b", { className: truth ? "good" : "notice", ariaHidden: "true" }, truth ? "✓ " : "✗ ");
   const quoted = comment && element("blockquote", {}, comment);
-  return element("ul", { className: "reasons" }, element("li", {}, mark, parts, place, quoted, because.map(reasons)));
+  return element("ul", { className: "reasons" }, element("li", {}, parts, place, quoted, because.map(reasons)));
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use eflintc_driver::wording::{Wording, capitalised};
 use eflintc_interp::{Missing, Options, Position};
 use eflintc_ledger::{Agreement, Stage};
 use eflintc_model::{Instance, Kind, Printer, Program, Test};
@@ -106,9 +107,17 @@ fn standing(state: &mut State) -> Result<Value, Failure> {
     }
     let short =
         |all: &[Instance]| all.iter().take(MOST_LISTED).map(|instance| printer.short(instance)).collect::<Value>();
+    let wording = Wording::new(printer.spec, &Manifest::default(), &state.program.sources);
+    let speaker = wording.speaker(printer.spec, (&state.program).into());
+    let listed =
+        parties.values().flat_map(|position| position.duties.iter().map(|(duty, _)| duty).chain(&position.powers));
+    let sentences: Value =
+        listed.map(|instance| (printer.short(instance), capitalised(&speaker.sentence(instance)))).collect();
     let parties: Value = parties
         .iter()
         .map(|(name, position)| json!({ "name": name, "position": position_json(position, printer, false) }))
         .collect();
-    Ok(json!({ "parties": parties, "events": short(&events), "facts": short(&facts), "complete": complete }))
+    Ok(
+        json!({ "parties": parties, "events": short(&events), "facts": short(&facts), "complete": complete, "sentences": sentences }),
+    )
 }

@@ -9,12 +9,14 @@ mod cases;
 mod failure;
 pub mod http;
 mod json_spec;
+mod party;
 pub mod piped;
 mod state;
 pub mod tcp;
 
 pub use cases::Cases;
 pub use failure::{Cause, Failure};
+pub use party::deployed::Deployed;
 pub use state::State;
 
 /// More than the parser wants to have left, or it would map a stack of its own for each request.

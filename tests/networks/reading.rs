@@ -196,3 +196,21 @@ fn a_chain_can_number_its_blocks_otherwise_than_its_contracts() {
         );
     }
 }
+
+#[test]
+fn a_node_that_lacks_what_was_just_sent_or_asked_for_gives_no_answer() {
+    let net = Net::new();
+    let (lease, node, behind) = (lease(&net), net.node.clone(), Arc::new(AtomicUsize::new(0)));
+    let lag = behind.clone();
+    let url = proxy(&net.anvil.url, move |request, _| {
+        let spares_headers = lag.load(Ordering::Relaxed) == 2 && request["method"] == "eth_getBlockByNumber";
+        Replica { behind: u64::from(lag.load(Ordering::Relaxed) > 0 && !spares_headers), ..Replica::default() }
+            .answer(&node, request)
+    });
+    net.run_via(&url, INES, &["send", &lease, PAY]).exits(0);
+    let paid = ["query", &lease, &format!("!{OWES}"), IMPATIENT];
+    behind.store(1, Ordering::Relaxed);
+    net.run_via(&url, INES, &paid).exits(3).says("the node is behind");
+    behind.store(2, Ordering::Relaxed);
+    net.run_via(&url, INES, &[&paid[..], &["--block", &net.block()]].concat()).exits(3).says("the node is behind");
+}

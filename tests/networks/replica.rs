@@ -42,8 +42,9 @@ fn numbered(block: &Value) -> Option<u64> {
 
 impl Replica {
     pub fn answer(self, node: &Node, request: &Value) -> Answer {
-        let method =
-            WITH_STATE.into_iter().chain(OTHERS).find(|method| request["method"] == *method).expect("a known method");
+        let Some(method) = WITH_STATE.into_iter().chain(OTHERS).find(|method| request["method"] == *method) else {
+            return Answer::error(request, "there is no such method");
+        };
         let head = node.latest().expect("a block").number.to::<u64>().saturating_sub(self.behind);
         let mut given = request["params"].as_array().cloned().unwrap_or_default();
         let position = usize::from(WITH_STATE.contains(&method));

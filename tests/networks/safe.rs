@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::command::{example, repository};
 use crate::habits::sign_elsewhere;
-use crate::net::{Net, address};
+use crate::net::{Answer, Net, address, proxy};
 use crate::packages::modules_with;
 
 const MAKER: u128 = 1;
@@ -120,7 +120,16 @@ fn a_safe_ratifies_acts_records_and_pays() {
     as_safe(OWNERS[0], &[&approve[..], &["--sign-only", "--signed", "step.json"]].concat()).exits(0);
     net.run(MAKER, &[&approve[..], &["--signed", "step.json"]].concat()).exits(0).says("Withdrew 1,250.00 eur");
 
-    OWNERS[..2].iter().for_each(|&who| _ = as_safe(who, &["send", &agreement, "-ordered()"]).exits(0));
+    // One owner's transaction is lost, and another sends the same. The first must not begin it anew.
+    let record = ["send", &agreement, "-ordered()", "--safe", &safe, "--timeout=2"];
+    let deaf = proxy(&net.anvil.url, |request, forward| match request["method"] == "eth_sendRawTransaction" {
+        true => Answer::Status(502),
+        false => Answer::Body(forward()),
+    });
+    net.run(OWNERS[0], &record).exits(0);
+    net.run_via(&deaf, OWNERS[1], &record).exits(3);
+    net.run(OWNERS[0], &record).exits(0).says("Recorded in block");
+    net.run(OWNERS[1], &record).exits(1).says("the Safe has meanwhile executed");
     let audit = net.run(0, &["audit", &agreement, "--json"]).exits(0).json();
     assert_eq!((&audit["steps"], &audit["statements"][0]["paid"]), (&json!(4), &json!("1,250.00 eur")));
 }

@@ -132,3 +132,56 @@ fn small_blocks_get_small_loads() {
     let roll = net.launch("deploy", "roll.eflint", &[]);
     net.run(AGENT, &["query", &roll, "Count(Foreach enrolled: enrolled) == 150"]).exits(0);
 }
+
+/// Fails from the first transaction on, until it is told to stop. `pass` gets that transaction.
+fn failing_once(net: &Net, pass: impl Fn(&dyn Fn() -> Value) + Send + 'static) -> (String, Arc<AtomicBool>) {
+    let (is_down, mut has_failed) = (Arc::new(AtomicBool::new(false)), false);
+    let shared = is_down.clone();
+    let url = proxy(&net.anvil.url, move |request, forward| {
+        if request["method"].as_str().is_some_and(|method| method.starts_with("eth_send"))
+            && !std::mem::replace(&mut has_failed, true)
+        {
+            pass(forward);
+            shared.store(true, Ordering::Relaxed);
+        }
+        if shared.load(Ordering::Relaxed) { Answer::Status(503) } else { Answer::Body(forward()) }
+    });
+    (url, is_down)
+}
+
+#[test]
+fn a_rerun_finds_a_step_without_a_hash_after_a_reorganisation() {
+    let net = Net::new();
+    let (lease, node) = (lease(&net), net.node.clone());
+    net.rpc("anvil_impersonateAccount", json!([address(INES)]));
+    let fork = net.rpc("evm_snapshot", json!([]));
+    net.rpc("evm_mine", json!([]));
+    let (url, is_down) = failing_once(&net, move |forward| {
+        node.request::<Value>("evm_revert", json!([fork])).expect("it goes back");
+        forward();
+    });
+    let send = ["send", &lease, PAY, "--unlocked", "--from", &address(INES), "--rpc-retries=1", "--timeout=2"];
+    net.run_via(&url, AGENT, &send).exits(3);
+    is_down.store(false, Ordering::Relaxed);
+    net.run_via(&url, AGENT, &send).exits(0).says("is not sent again");
+    assert_eq!(compliant_steps(&net, &lease), 2);
+}
+
+#[test]
+fn a_mistyped_flag_does_not_outlive_its_run() {
+    let net = Net::new();
+    let lease = lease(&net);
+    let (url, is_down) = failing_once(&net, |_| {});
+    net.run_via(&url, INES, &["send", &lease, PAY, "--gas-limit=2000", "--rpc-retries=0", "--timeout=1"]).exits(3);
+    is_down.store(false, Ordering::Relaxed);
+    net.run_via(&url, INES, &["send", &lease, PAY]).exits(0);
+}
+
+#[test]
+fn two_runs_at_once_do_not_both_take_a_step_as_compliant() {
+    let net = Net::new();
+    let lease = lease(&net);
+    let runs = [0; 2].map(|_| net.command(&net.anvil.url, INES, &["send", &lease, PAY, "--if-compliant"]));
+    std::thread::scope(|scope| runs.into_iter().for_each(|mut run| _ = scope.spawn(move || Ran::of(&mut run))));
+    assert_eq!((net.nonce(INES), compliant_steps(&net, &lease)), (1, json!(2)));
+}

@@ -1,6 +1,8 @@
 //! The npm packages that only tests need.
+#![allow(dead_code, reason = "each test file uses its own part")]
 
 use std::path::PathBuf;
+use std::process::Command;
 
 use eflintc_ledger::tools::{Lockfile, Tools};
 
@@ -10,4 +12,16 @@ pub fn modules_with(package: &str) -> PathBuf {
     let version = manifest["dependencies"][package].as_str().expect("it is listed");
     let lockfile = Lockfile(include_str!("../tools/package-lock.json"));
     Tools::default().install_from(lockfile, package, version, &[]).expect(package).join("node_modules")
+}
+
+/// Node.js with puppeteer, axe-core and a Chromium: the one that is installed, or else one from npm.
+pub fn with_browser(mut node: Command) -> Command {
+    let mut modules = vec![modules_with("puppeteer-core"), modules_with("axe-core")];
+    let on_path = || ["chromium", "google-chrome"].into_iter().find_map(|name| which::which(name).ok());
+    match std::env::var_os("CHROME").map(Into::into).or_else(on_path) {
+        Some(path) => _ = node.env("CHROME", path),
+        None => modules.push(modules_with("@sparticuz/chromium")),
+    }
+    node.env("NODE_PATH", std::env::join_paths(modules).expect("a path"));
+    node
 }

@@ -16,6 +16,7 @@ mod party;
 mod stage;
 mod terms;
 mod usage;
+pub mod wording;
 
 pub use access::{Access, Link};
 pub use admission::{Admission, Prevented, Reached};

@@ -20,6 +20,11 @@ impl Date {
         self.0.to_epoch_days().into()
     }
 
+    /// `2026-03-01`
+    pub fn parse(text: &str) -> Option<Self> {
+        NaiveDate::parse_from_str(text, "%Y-%m-%d").ok().filter(|date| (1000..10_000).contains(&date.year())).map(Self)
+    }
+
     /// The day that three numbers joined by `-` stand for, or `None` if they are plainly a subtraction.
     pub(crate) fn read(written: &str, span: Span) -> Option<Result<i64, Diagnostic>> {
         let parts: Vec<&str> = written.split('-').collect();

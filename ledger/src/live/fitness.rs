@@ -4,7 +4,7 @@ use alloy::primitives::utils::format_ether;
 use alloy::primitives::{Address, Bytes, U64, U256, bytes};
 use serde_json::json;
 
-use crate::live::{Fixed, LATEST, Ledger, Plan, Wallet};
+use crate::live::{Fixed, LATEST, Ledger, Outlay, Plan, Wallet};
 use crate::money::COIN;
 use crate::node::Message;
 use crate::opening::{GAS_PER_LOAD, loading_gas};
@@ -126,10 +126,8 @@ fn check_fork(ledger: &Ledger) -> Result<()> {
 fn check_funds(wallet: &Wallet<'_>, gas: u64) -> Result<()> {
     let (ledger, payer) = (wallet.ledger, wallet.signer.address());
     let price = ledger.node.recent_head()?.base_fee_per_gas.unwrap_or_default();
-    let (needed, balance) = (U256::from(gas) * U256::from(price), ledger.balance(COIN, payer, LATEST)?);
-    if balance >= needed {
-        return Ok(());
-    }
+    let needed = U256::from(gas) * U256::from(price);
+    let Some(balance) = (Outlay { token: COIN, payer, units: needed }).short_balance(ledger)? else { return Ok(()) };
     let (balance, needed) = (format_ether(balance), format_ether(needed));
     Err(Error::Environment(format!(
         "nothing was sent: {payer} has insufficient funds: {balance} of the chain's coin, and deploying costs more than {needed}"

@@ -80,6 +80,12 @@ impl Step<'_> {
 impl Outlay {
     /// What the payer has, if that is too little.
     pub fn short_balance(&self, ledger: &Ledger) -> Result<Option<U256>> {
+        // Only a shortage has to be confirmed in a block that is named.
+        if self.token == COIN
+            && ledger.node.request::<U256>("eth_getBalance", json!([self.payer, LATEST]))? >= self.units
+        {
+            return Ok(None);
+        }
         Ok(Some(ledger.balance(self.token, self.payer, LATEST)?).filter(|&balance| balance < self.units))
     }
 

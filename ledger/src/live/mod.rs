@@ -6,6 +6,7 @@ mod deploy;
 mod explorer;
 mod fitness;
 mod fixed;
+mod follow;
 mod funds;
 mod governance;
 mod history;
@@ -29,6 +30,7 @@ pub use case::CaseRecord;
 pub use deploy::{Plan, check_accounts};
 pub use explorer::{Explorer, ExplorerKind, Published};
 pub use fixed::Fixed;
+pub use follow::{Accusation, Follower, Told};
 pub use funds::Outlay;
 pub use governance::carry::Carried;
 pub use governance::compare::{Difference, Preview};
@@ -40,7 +42,7 @@ pub use step::{Checked, Step};
 pub use version::Version;
 pub use wallet::approval::{SignedStep, SignedVote};
 pub use wallet::journal::Journal;
-pub use wallet::landing::Mined;
+pub use wallet::landing::{Mined, Progress};
 pub use wallet::safe::{Owners, Safe};
 pub use wallet::sender::{Fees, Sender};
 pub use wallet::{AsWallet, Handover, Handovers, Signer, Wallet};
@@ -64,6 +66,11 @@ impl Ledger {
         // A node that is not there at all should not take the usual patience to find out.
         let chain_id = node.attempt::<alloy::primitives::U64>("eth_chainId", json!([]), node.retries.min(4))?.to();
         Ok(Self { node, chain_id, tools, limits })
+    }
+
+    /// The same ledger for another thread, which reads at blocks of its own.
+    pub fn apart(&self) -> Self {
+        Self { node: self.node.apart(), ..self.clone() }
     }
 
     pub fn code(&self, address: Address, block: impl Into<BlockNumberOrTag>) -> Result<Bytes> {

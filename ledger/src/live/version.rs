@@ -1,9 +1,12 @@
 //! One deployed interpretation, rebuilt from what it recorded.
 
+use std::sync::Arc;
+
 use alloy::primitives::Address;
+use eflintc_driver::wording::{Speaker, Wording};
 use eflintc_driver::{Access, Edition, OpenTypes};
 use eflintc_interp::{Context, Interpreter, Options, Position};
-use eflintc_model::{Change, Instance, Phrase, Printer};
+use eflintc_model::{Change, Instance, Kind, Phrase, Printer};
 use eflintc_solidity::{GENERATOR_REVISION, TRANSACTION_GAS_CAP};
 use eflintc_syntax::{Diagnostic, visible};
 
@@ -32,6 +35,7 @@ pub struct Version {
     /// The sums of money in the text that was read last.
     pub(crate) typed: Vec<Typed>,
     pub(crate) access: Access,
+    pub wording: Arc<Wording>,
 }
 
 impl Ledger {
@@ -128,7 +132,9 @@ impl Version {
         record.map.names.iter().chain(&record.names).for_each(|name| _ = agreement.program.checker.intern(name));
         record.names.iter().for_each(|name| record.map.meet(name));
         let codec = Codec::new(record.map.clone(), stage.spec.clone(), agreement.program.symbols())?;
+        let wording = Wording::new(&stage.spec, &agreement.manifest, &agreement.program.sources).into();
         Ok(Self {
+            wording,
             address,
             deployed_at,
             record,
@@ -206,11 +212,41 @@ impl Version {
                 Diagnostic::warning(None, message)
             });
         let hazards = self.agreement.hazards(&self.stage, &self.codec.map)?;
-        Ok(self.agreement.program.warnings.iter().cloned().chain(costly).chain(hazards).collect())
+        Ok(self
+            .agreement
+            .program
+            .warnings
+            .iter()
+            .cloned()
+            .chain(costly)
+            .chain(hazards)
+            .chain(Wording::warnings(&self.stage.spec, &self.agreement.program.sources))
+            .collect())
     }
 
     pub fn context(&self) -> Context<'_> {
         (&self.agreement.program).into()
+    }
+
+    pub fn speaker(&self) -> Speaker<'_> {
+        self.wording.speaker(&self.stage.spec, self.context())
+    }
+
+    pub fn access(&self) -> &Access {
+        &self.access
+    }
+
+    /// So many seconds since 1970, by the agreement's clock if it has one.
+    pub fn moment(&self, time: u64) -> String {
+        let utc = || crate::live::Place { time, ..Default::default() }.date();
+        self.codec.clock().map_or_else(utc, |clock| clock.written(clock.tick_at(time)))
+    }
+
+    /// Whether a violation is of an invariant, or has the party in one of its fields.
+    pub fn concerns(&self, party: &str, violated: &Instance) -> bool {
+        let (spec, symbols) = (&self.stage.spec, self.context().symbols);
+        let has_it = |field| Position::has_party(field, violated, party, spec, symbols);
+        spec[violated.ty].kind == Kind::Invariant || (0..spec[violated.ty].fields().len()).any(has_it)
     }
 
     pub fn printer(&self) -> Printer<'_> {

@@ -7,11 +7,7 @@ use crate::{Error, Result};
 
 /// `units` have `places` decimals. It shows those of `token`, and more only if they are not zero.
 pub fn written(units: U256, places: u8, token: &Token) -> String {
-    let digits = format!("{units:0>width$}", units = units.to_string(), width = usize::from(places) + 1);
-    let (whole, fraction) = digits.split_at(digits.len() - usize::from(places));
-    let groups = Vec::from_iter(whole.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy)).join(",");
-    let fraction = &fraction[..fraction.trim_end_matches('0').len().max(token.decimals.min(places).into())];
-    format!("{groups}{}{fraction} {}", if fraction.is_empty() { "" } else { "." }, token.name)
+    token.written(&units.to_string(), places, false)
 }
 
 /// A sum of money that someone has written: the name of its token, and the integer that it is.

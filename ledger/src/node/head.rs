@@ -13,6 +13,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::kept::Kept;
+use super::trouble::{is_pruned, lacks_the_block};
 use super::{Node, pauses};
 use crate::{Error, Result};
 
@@ -20,7 +21,7 @@ use crate::{Error, Result};
 const FRESH: Duration = Duration::from_secs(2);
 /// A replica is not expected to be further behind.
 const RECENT_BLOCKS: u64 = 256;
-/// The pauses for a block that may be gone for good, since a test chain can be set back.
+/// The pauses for a block that the chain may not have at all.
 const SHORT_PATIENCE: u32 = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
@@ -44,7 +45,7 @@ struct Head {
 pub(super) struct Heads {
     last: Option<(Header, Instant)>,
     pub gas_limit: Option<u64>,
-    /// The highest block that this process has seen, and one that an earlier process has.
+    /// The highest block that this process has seen, and one that the chain is otherwise known to have.
     seen: u64,
     pub rumoured: u64,
     pub of_last: AtHead,
@@ -73,14 +74,16 @@ impl Node {
 
     /// The latest block, once the node has reached every block that it has shown before.
     pub fn head(&self) -> Result<Header> {
-        let seen = self.memory().heads.seen;
-        let rumoured = std::mem::take(&mut self.memory().heads.rumoured);
-        let mut header = self.reaching(seen, if self.is_for_one_command { self.retries } else { SHORT_PATIENCE })?;
-        if header.number < seen && self.is_for_one_command {
-            return Err(behind(&header, seen));
+        let floor = {
+            let heads = &self.memory().heads;
+            heads.seen.max(heads.rumoured)
+        };
+        let header = self.reaching(floor, self.retries)?;
+        if header.number < floor && !self.is_set_back(floor) {
+            return Err(behind(&header, floor));
         }
+        let rumoured = std::mem::take(&mut self.memory().heads.rumoured);
         if header.number < rumoured {
-            header = self.reaching(rumoured, SHORT_PATIENCE)?;
             self.note_reached(0);
         }
         let heads = &mut self.memory().heads;
@@ -92,11 +95,23 @@ impl Node {
         Ok(header)
     }
 
+    /// Whether it is a test chain that has gone back to before `block`, as `evm_revert` or a restart makes it.
+    pub(crate) fn is_set_back(&self, block: u64) -> bool {
+        let metadata = self.ask_once::<Value>("hardhat_metadata", &json!([])).unwrap_or_default();
+        metadata["latestBlockNumber"].as_u64().is_some_and(|latest| latest < block)
+    }
+
+    /// The head after a time in which another command may have sent something.
+    pub(crate) fn head_anew(&self) -> Result<Header> {
+        self.recall();
+        self.head()
+    }
+
     /// The highest latest block that it gives while it is waited for to reach `block`.
     fn reaching(&self, block: u64, patience: u32) -> Result<Header> {
         let mut best = self.latest()?;
         for pause in pauses(patience.min(self.retries)) {
-            if best.number >= block {
+            if best.number >= block || self.is_set_back(block) {
                 break;
             }
             std::thread::sleep(pause);
@@ -107,24 +122,19 @@ impl Node {
 
     /// The latest block, after a short wait if it is before `block`.
     pub(crate) fn head_hoping_for(&self, block: u64) -> Result<Header> {
-        match self.recent_head()? {
-            head if head.number >= block => Ok(head),
-            _ => {
-                self.memory().heads.rumoured = block;
-                self.head()
-            }
-        }
-    }
-
-    /// The latest block, which has to be `block` or a later one.
-    pub(crate) fn head_from(&self, block: u64) -> Result<Header> {
-        let head = self.head()?;
+        let head = self.recent_head()?;
         if head.number >= block {
             return Ok(head);
         }
-        self.reaching(block, self.retries)?;
-        let head = self.head()?;
-        if head.number >= block { Ok(head) } else { Err(behind(&head, block)) }
+        let best = self.reaching(block, SHORT_PATIENCE)?.number.to();
+        self.head_from(best)
+    }
+
+    /// The latest block, which has to be `block` or a later one unless the chain has been set back.
+    pub(crate) fn head_from(&self, block: u64) -> Result<Header> {
+        let rumoured = self.memory().heads.rumoured.max(block);
+        self.memory().heads.rumoured = rumoured;
+        self.head()
     }
 
     fn fresh_head(&self) -> Option<Header> {
@@ -145,6 +155,11 @@ impl Node {
     /// The highest block that it has shown.
     pub(crate) fn last_seen(&self) -> u64 {
         self.memory().heads.seen
+    }
+
+    /// Whether an error about `block` is for its age. The same words can mean that a replica is behind.
+    pub(crate) fn has_dropped(&self, block: u64, error: &str) -> bool {
+        is_pruned(error) || lacks_the_block(error) && !self.is_recent(block)
     }
 
     pub(super) fn is_recent(&self, block: u64) -> bool {

@@ -137,6 +137,12 @@ impl Node {
         Self { is_for_one_command: true, ..self }
     }
 
+    /// The same node for a reader that works at the same time as this one.
+    pub(crate) fn apart(&self) -> Self {
+        let memory = Memory { widest_range: self.memory().widest_range, ..Memory::default() };
+        Self { memory: Arc::new(memory.into()), ..self.clone() }
+    }
+
     fn memory(&self) -> MutexGuard<'_, Memory> {
         self.memory.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -93,6 +93,17 @@ pub(crate) fn lacks_the_block(text: &str) -> bool {
     mentions(text, PRUNED) || mentions(text, BEHIND)
 }
 
+pub(crate) fn is_pruned(text: &str) -> bool {
+    mentions(text, PRUNED) || is_below_the_height(text)
+}
+
+/// anvil says "block height is 9 but requested was 3" also of a state that it has dropped.
+fn is_below_the_height(text: &str) -> bool {
+    let numbers = text.split_once("block height is ").and_then(|(_, rest)| rest.split_once(" but requested was "));
+    let number = |text: &str| text.split_whitespace().next()?.parse::<u64>().ok();
+    numbers.and_then(|(height, asked)| number(height).zip(number(asked))).is_some_and(|(height, asked)| asked <= height)
+}
+
 /// Hardhat nests it in an object, and Nethermind in a sentence.
 fn revert_data(data: &Value) -> Option<Bytes> {
     match data {
@@ -124,7 +135,7 @@ impl Cause {
         let is_down = status.is_server_error() || status == StatusCode::REQUEST_TIMEOUT || is_garbled;
         if status == StatusCode::TOO_MANY_REQUESTS || error["code"] == 429 || mentions(&text, LIMITED) {
             Self::Limited
-        } else if mentions(&text, PRUNED) {
+        } else if is_pruned(&text) {
             Self::Pruned
         } else if mentions(&text, BEHIND) {
             Self::Behind

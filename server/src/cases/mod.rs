@@ -5,6 +5,7 @@
 
 mod clock;
 mod notices;
+mod parties;
 mod store;
 mod terms;
 
@@ -21,7 +22,8 @@ use tokio::sync::watch;
 use crate::state::Deadline;
 use crate::{Cause, Failure, State};
 pub use notices::Listener;
-use store::Store;
+pub use parties::Caller;
+use store::{Store, Tokens};
 use terms::Terms;
 
 const MOST_CASES: usize = 1_000_000;
@@ -43,6 +45,8 @@ pub struct Case {
     state: Option<State>,
     /// The tick that its entries come to, if that is known. The clock in `state` can be ahead of it.
     entered_tick: Option<i64>,
+    /// Worked out when a page first asks.
+    diary: Option<parties::Diary>,
     /// Tells listeners of each new entry; `None` once the case is deleted.
     changed: Option<watch::Sender<()>>,
 }
@@ -51,6 +55,7 @@ pub struct Cases {
     terms: Terms,
     store: Option<Store>,
     all: RwLock<BTreeMap<String, Arc<Mutex<Case>>>>,
+    tokens: RwLock<Tokens>,
 }
 
 /// A request that panicked has changed nothing, so its lock is as good as any.
@@ -69,6 +74,7 @@ impl Case {
             entries,
             state: None,
             entered_tick: None,
+            diary: None,
             changed: Some(watch::Sender::new(())),
         }))
     }
@@ -89,7 +95,9 @@ impl Cases {
         let terms = Terms::new(agreement)?;
         let store = data.map(|folder| Store::open(folder, &terms.text)).transpose()?;
         let stored = store.as_ref().map(Store::load).transpose()?.unwrap_or_default();
+        let tokens = store.as_ref().map(Store::tokens).transpose()?.unwrap_or_default();
         Ok(Self {
+            tokens: tokens.into(),
             terms,
             store,
             all: RwLock::new(stored.into_iter().map(|(id, entries)| (id.clone(), Case::shared(id, entries))).collect()),
@@ -148,6 +156,7 @@ impl Cases {
         self.with(id, |case| {
             self.store.iter().try_for_each(|store| store.remove(id))?;
             case.changed = None;
+            self.tokens.write().unwrap_or_else(PoisonError::into_inner).remove(id);
             self.all.write().unwrap_or_else(PoisonError::into_inner).remove(id);
             Ok(json!({ "id": id }))
         })
@@ -165,12 +174,11 @@ impl Cases {
     }
 
     /// Runs text. If any of it fails, none of it has happened.
-    pub(crate) fn run(&self, id: &str, text: String, input: String, deadline: Deadline) -> Result<Value, Failure> {
+    fn take(&self, id: &str, caller: &Caller, entry: Entry, deadline: Deadline) -> Result<Value, Failure> {
         self.with_present(id, |case| {
-            let (entry, is_behind) =
-                (Entry { parent: case.latest(), text, input }, self.unentered_tick(case).is_some());
+            let (entry, is_behind) = (Entry { parent: case.latest(), ..entry }, self.unentered_tick(case).is_some());
             let step = entry.parent + 1 + usize::from(is_behind);
-            let (results, next) = self.terms.take(case.state(&self.terms)?, step, &entry, deadline)?;
+            let (results, next) = self.terms.take(case.state(&self.terms)?, step, &entry, caller, deadline)?;
             if let Some(next) = next {
                 self.enter_tick(case)?;
                 self.commit(case, Entry { parent: case.latest(), ..entry }, next)?;

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
+use eflintc_driver::wording::capitalised;
 use eflintc_interp::{Position, ViolationKind};
 use eflintc_model::Kind;
 use serde_json::{Value, json};
@@ -11,8 +12,8 @@ use tokio::sync::watch;
 use super::{Case, Cases, lock, no_case};
 use crate::{Failure, State};
 
-/// Something that is so for a party: the kinds of notice for its beginning and end, and its instance.
-type Standing = (&'static str, &'static str, String);
+/// Something that is so for a party: the kinds of notice for its beginning and end, its instance, and that in words.
+type Standing = (&'static str, &'static str, String, String);
 
 /// Follows a case's history with a state of its own, so it can start anywhere and slows no step.
 pub struct Listener {
@@ -47,13 +48,21 @@ impl Cases {
     fn standing(&self, state: &mut State, party: &str) -> Result<BTreeSet<Standing>, Failure> {
         let (Position { powers, open_powers, duties, claims }, printer) =
             (self.terms.position(state, party)?, state.printer());
-        let mut standing: BTreeSet<Standing> =
-            powers.iter().map(|power| ("power-gained", "power-lost", printer.typed(power))).collect();
-        standing.extend(open_powers.iter().map(|power| ("power-gained", "power-lost", power.text(printer))));
+        let speaker = self.terms.wording.speaker(printer.spec, (&state.program).into());
+        let mut standing: BTreeSet<Standing> = powers
+            .iter()
+            .map(|power| ("power-gained", "power-lost", printer.typed(power), speaker.sentence(power)))
+            .collect();
+        standing.extend(
+            open_powers.iter().map(|power| ("power-gained", "power-lost", power.text(printer), speaker.power(power))),
+        );
         for (all, begins, ends) in [(duties, "duty-created", "duty-ended"), (claims, "claim-created", "claim-ended")] {
             for (duty, is_violated) in all {
-                standing.insert((begins, ends, printer.typed(&duty)));
-                standing.extend(is_violated.then(|| ("duty-violated", "duty-repaired", printer.typed(&duty))));
+                standing.insert((begins, ends, printer.typed(&duty), speaker.sentence(&duty)));
+                standing.extend(
+                    is_violated
+                        .then(|| ("duty-violated", "duty-repaired", printer.typed(&duty), speaker.sentence(&duty))),
+                );
             }
         }
         let broken = state
@@ -61,8 +70,9 @@ impl Cases {
             .violated()
             .into_iter()
             .filter(|instance| printer.spec[instance.ty].kind == Kind::Invariant);
-        standing
-            .extend(broken.map(|invariant| ("invariant-violated", "invariant-repaired", printer.typed(&invariant))));
+        standing.extend(broken.map(|invariant| {
+            ("invariant-violated", "invariant-repaired", printer.typed(&invariant), speaker.sentence(&invariant))
+        }));
         Ok(standing)
     }
 
@@ -91,13 +101,19 @@ impl Cases {
                 .iter()
                 .flat_map(|outcome| &outcome.violations)
                 .filter(|violation| violation.kind == ViolationKind::Act && is_ours(&violation.instance));
-            let ended = listener.standing.difference(&standing).map(|(_, ends, instance)| (*ends, instance.clone()));
-            let begun =
-                standing.difference(&listener.standing).map(|(begins, _, instance)| (*begins, instance.clone()));
-            let all =
-                acts.map(|violation| ("act-violated", printer.typed(&violation.instance))).chain(ended).chain(begun);
-            let notices: Vec<Value> =
-                all.map(|(kind, instance)| json!({ "kind": kind, "instance": instance })).collect();
+            let speaker = self.terms.wording.speaker(printer.spec, (&state.program).into());
+            let notice = |kind: &str, instance: &str, sentence: &str| json!({ "kind": kind, "instance": instance, "sentence": capitalised(sentence) });
+            let acts = acts.map(|violation| {
+                notice("act-violated", &printer.typed(&violation.instance), &speaker.sentence(&violation.instance))
+            });
+            let ended = listener
+                .standing
+                .difference(&standing)
+                .map(|(_, ends, instance, sentence)| notice(ends, instance, sentence));
+            let begun = standing
+                .difference(&listener.standing)
+                .map(|(begins, _, instance, sentence)| notice(begins, instance, sentence));
+            let notices: Vec<Value> = acts.chain(ended).chain(begun).collect();
             (listener.next, listener.state, listener.standing) = (step + 1, Some(state), standing);
             if !notices.is_empty() {
                 return Ok(Some((step, notices)));

@@ -2,6 +2,7 @@
 
 use std::sync::{Mutex, PoisonError};
 
+use eflintc_driver::wording::Wording;
 use eflintc_driver::{Clock, OpenTypes, spelled_address};
 use eflintc_interp::{Options, Outcome, Position, Request};
 use eflintc_ledger::Agreement;
@@ -10,7 +11,7 @@ use eflintc_solidity::Access;
 use eflintc_syntax::Diagnostic;
 use serde_json::Value;
 
-use super::Entry;
+use super::{Caller, Entry};
 use crate::state::Deadline;
 use crate::{Cause, Failure, State};
 
@@ -19,7 +20,9 @@ pub struct Terms {
     opening: Mutex<State>,
     /// The declarations and what the statements came to. Comments between phrases are no part of it.
     pub text: String,
-    access: Access,
+    pub name: String,
+    pub wording: Wording,
+    pub access: Access,
     pub clock: Option<Clock>,
     /// Whether the clock follows the time of day. Otherwise it is stated like any fact.
     pub follows_time: bool,
@@ -46,7 +49,17 @@ impl Terms {
         let (spec, manifest) = (opening.program.spec(), &agreement.manifest);
         let clock = Clock::of(spec, manifest).map_err(|error| Failure::at(&opening.program.sources, error))?;
         let open = OpenTypes::of(spec, manifest);
-        Ok(Self { opening: opening.into(), text, access, clock, follows_time: false, open })
+        let wording = Wording::new(spec, manifest, &opening.program.sources);
+        Ok(Self {
+            opening: opening.into(),
+            name: agreement.name,
+            wording,
+            text,
+            access,
+            clock,
+            follows_time: false,
+            open,
+        })
     }
 
     pub fn replay(&self, entries: &[Entry], step: usize) -> Result<State, Failure> {
@@ -71,6 +84,7 @@ impl Terms {
         state: &mut State,
         step: usize,
         entry: &Entry,
+        caller: &Caller,
         deadline: Deadline,
     ) -> Result<(Vec<Value>, Option<State>), Failure> {
         let mut program = state.program.clone();
@@ -91,6 +105,7 @@ impl Terms {
             for phrase in &phrases {
                 let outcome = deadline.check().and_then(|()| state.run_fully(phrase))?;
                 self.permit(state, &outcome)?;
+                self.check_caller(caller, state, &outcome)?;
                 results.extend(outcome.to_json(phrase.span, &state.program.sources, state.printer(), true));
             }
             Ok(results)
@@ -135,9 +150,14 @@ impl Terms {
         })
     }
 
-    pub fn position(&self, state: &mut State, party: &str) -> Result<Position, Failure> {
+    /// An account that is its own name is kept in small letters.
+    pub fn spelled(&self, party: &str) -> String {
         let is_own_name = !self.open.of_actors.is_empty() && spelled_address(party).is_some();
-        let party = &if is_own_name { party.to_ascii_lowercase() } else { party.to_owned() };
+        if is_own_name { party.to_ascii_lowercase() } else { party.to_owned() }
+    }
+
+    pub fn position(&self, state: &mut State, party: &str) -> Result<Position, Failure> {
+        let party = &self.spelled(party);
         // A party that has not come up yet can have powers too.
         if state.program.spec().reading() == Reading::Tested {
             state.program.checker.intern(party);

@@ -41,13 +41,14 @@ impl Guard {
     }
 
     pub fn check_token(&self, headers: &HeaderMap) -> Result<(), Failure> {
-        let given = headers
-            .get(header::AUTHORIZATION)
-            .and_then(|value| value.as_bytes().strip_prefix(b"Bearer "))
-            .unwrap_or_default();
+        let given = bearer(headers);
         match self.token.as_ref().is_none_or(|token| token.as_bytes().ct_eq(given).into()) {
             true => Ok(()),
             false => Err(Cause::Unauthorized.because("give the server's token as `Authorization: Bearer TOKEN`")),
         }
     }
+}
+
+pub(super) fn bearer(headers: &HeaderMap) -> &[u8] {
+    headers.get(header::AUTHORIZATION).and_then(|value| value.as_bytes().strip_prefix(b"Bearer ")).unwrap_or_default()
 }

@@ -1,7 +1,10 @@
 //! The HTTP server. One thread moves bytes; each evaluation gets a thread of its own, so that a slow
 //! one holds up only its own case.
 
+mod files;
 mod guard;
+mod portal;
+mod replies;
 mod routes;
 
 use std::io;
@@ -14,6 +17,7 @@ use eflintc_syntax::Limits;
 
 use crate::Cases;
 pub use guard::Guard;
+pub use portal::Portal;
 
 pub struct Server {
     pub cases: Cases,
@@ -28,22 +32,30 @@ pub struct Server {
 impl Server {
     /// Serves until the process ends.
     pub fn run(self, listener: TcpListener) -> io::Result<()> {
-        listener.set_nonblocking(true)?;
-        let runtime =
-            tokio::runtime::Builder::new_current_thread().enable_all().thread_stack_size(crate::STACK).build()?;
         let server = Arc::new(self);
         if server.cases.wall_clock().is_some() {
             let server = server.clone();
-            std::thread::Builder::new().stack_size(crate::STACK).spawn(move || {
-                loop {
-                    std::thread::sleep(Duration::from_secs(1));
-                    server.cases.tick();
-                }
-            })?;
+            repeat(Duration::from_secs(1), move || server.cases.tick())?;
         }
-        runtime.block_on(async {
-            let listener = tokio::net::TcpListener::from_std(listener)?.tap_io(|stream| _ = stream.set_nodelay(true));
-            axum::serve(listener, routes::router(server)).await
-        })
+        serve(listener, routes::router(server))
     }
+}
+
+fn repeat(pause: Duration, work: impl Fn() + Send + 'static) -> io::Result<()> {
+    let for_ever = move || {
+        loop {
+            std::thread::sleep(pause);
+            work();
+        }
+    };
+    std::thread::Builder::new().stack_size(crate::STACK).spawn(for_ever).map(drop)
+}
+
+fn serve(listener: TcpListener, router: axum::Router) -> io::Result<()> {
+    listener.set_nonblocking(true)?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().thread_stack_size(crate::STACK).build()?;
+    runtime.block_on(async {
+        let listener = tokio::net::TcpListener::from_std(listener)?.tap_io(|stream| _ = stream.set_nodelay(true));
+        axum::serve(listener, router).await
+    })
 }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use eflintc_driver::wording::capitalised;
 use eflintc_interp::{ErrorKind, Interpreter, Outcome};
 use eflintc_model::{Instance, Kind, Test};
 use serde::Serialize;
@@ -12,6 +13,12 @@ use crate::live::Version;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct DutyChange {
     pub duty: String,
+    pub sentence: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub article: Option<String>,
+    /// The last day, or moment, on which it can be met.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub by: Option<String>,
     #[serde(skip)]
     pub instance: String,
     pub holder: Option<String>,
@@ -38,10 +45,14 @@ impl Duties {
         opens: bool,
     ) -> Result<Vec<DutyChange>> {
         let (spec, context) = (&version.stage.spec, version.context());
+        let speaker = version.speaker();
         let describe = |duty: &Instance, holds| {
             let [holder, claimant] = [0, 1].map(|field| version.party_in(field, duty));
             DutyChange {
                 duty: version.printer().short(duty),
+                sentence: capitalised(&speaker.sentence(duty)),
+                article: speaker.article(duty.ty).map(str::to_owned),
+                by: speaker.wording.clock.zip(speaker.deadline(duty)).map(|(clock, tick)| clock.written(tick)),
                 instance: version.printer().typed(duty),
                 holder,
                 claimant,

@@ -21,7 +21,6 @@ use serde::Serialize;
 use crate::abi::IRegistry;
 use crate::live::history::reading::MOST_RESTARTS;
 use crate::live::{Difference, Entry, Finding, History, LATEST, Ledger, Version, Voters};
-use crate::node::trouble::lacks_the_block;
 use crate::{Error, Header, Result};
 use code::Inspected;
 use evidence::Witness;
@@ -101,6 +100,8 @@ pub struct Audit {
     pub chain_id: u64,
     pub block: u64,
     pub block_hash: B256,
+    /// Of that block, in seconds since 1970.
+    pub time: u64,
     pub interpretations: Vec<Interpretation>,
     pub digest: B256,
     pub countersignatures: Vec<Countersignature>,
@@ -238,7 +239,9 @@ impl<'a> Attempt<'a> {
                     ledger.extend_lineage(&mut attempt.history.versions)?;
                     continue;
                 }
-                Err(Error::Environment(why)) if options.block.is_some() && lacks_the_block(&why) => {
+                Err(Error::Environment(why))
+                    if options.block.is_some_and(|block| ledger.node.has_dropped(block, &why)) =>
+                {
                     attempt.caveats.push(format!("the state at block {} was not compared, since {why}", pinned.number))
                 }
                 Err(error) => return Err(error),
@@ -384,6 +387,7 @@ impl<'a> Attempt<'a> {
             chain_id: ledger.chain_id,
             block,
             block_hash: pinned.hash,
+            time: pinned.timestamp.to(),
             interpretations,
             digest,
             countersignatures: countersignatures(ledger, &history, block, digest)?,

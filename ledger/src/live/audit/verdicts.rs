@@ -9,6 +9,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use alloy::primitives::{Address, B256, keccak256};
 use eflintc_driver::Admission;
+use eflintc_driver::wording::capitalised;
 use eflintc_interp::{Claim, Detail, Outcome, Request, ViolationKind};
 use eflintc_model::{Instance, Kind, Test};
 use serde::Serialize;
@@ -17,7 +18,7 @@ use serde_json::Value;
 use super::duties::{Duties, DutyChange};
 use crate::Result;
 use crate::live::history::{Observer, Occasion, Scene};
-use crate::live::{Place, Version};
+use crate::live::{Accusation, Place, Version};
 
 /// Explanations are long, so only the first violations keep theirs.
 const MOST_EXPLAINED: usize = 1000;
@@ -48,6 +49,19 @@ pub struct Entry {
     pub place: Place,
     /// For a step, the eFLINT phrase.
     pub text: String,
+    /// The same in words, and the article that it rests on.
+    pub sentence: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub article: Option<String>,
+    /// By the agreement's clock, if it has one.
+    #[serde(skip)]
+    pub(crate) when: String,
+    /// The name of its act, event or fact.
+    #[serde(skip)]
+    pub(crate) about: Option<String>,
+    /// The duties and invariants whose violation it ends.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub repaired: Vec<String>,
     pub accounts: Vec<Consent>,
     /// What the first interpretation opens with, as statements.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -100,6 +114,13 @@ pub struct Breach {
     pub kind: &'static str,
     pub instance: String,
     pub text: String,
+    /// What was owed or done, and why that is a breach, in words.
+    pub sentence: String,
+    pub reasons: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub article: Option<String>,
+    #[serde(skip)]
+    pub(crate) about: String,
     pub party: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub caused_by: Option<String>,
@@ -273,9 +294,19 @@ impl Observer for Chronicle {
                 Vec::new(),
             ),
         };
+        let speaker = version.speaker();
         let violations = outcome.violations.iter().map(|violation| {
             self.explained += 1;
+            let Accusation { about, reasons, sentence } = Accusation::new(speaker, violation);
             Breach {
+                sentence: if violation.kind == ViolationKind::Invariant {
+                    sentence
+                } else {
+                    capitalised(&speaker.sentence(&violation.instance))
+                },
+                reasons,
+                article: speaker.article(violation.instance.ty).map(str::to_owned),
+                about,
                 kind: violation.kind.name(),
                 instance: version.printer().typed(&violation.instance),
                 text: version.printer().short(&violation.instance),
@@ -294,7 +325,15 @@ impl Observer for Chronicle {
         if happening == Happening::Tick && outcome.violations.is_empty() && duties.is_empty() {
             return Ok(());
         }
+        let about = outcome.requests.first().filter(|_| step.is_some()).map(|request| request.instance().ty);
+        let sentences =
+            || Vec::from_iter(outcome.requests.iter().map(|request| capitalised(&speaker.request(request))));
         self.entries.push(Entry {
+            sentence: scene.occasion_in_words(occasion).unwrap_or_else(|| sentences().join(". ")),
+            article: about.and_then(|ty| speaker.article(ty)).map(str::to_owned),
+            about: about.map(|ty| version.stage.spec[ty].name.to_string()),
+            when: version.moment(scene.place.time),
+            repaired: outcome.repaired.iter().map(|instance| version.printer().typed(instance)).collect(),
             happening,
             step,
             interpretation: scene.number + 1,

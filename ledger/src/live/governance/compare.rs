@@ -278,7 +278,10 @@ fn outlines(version: &Version) -> BTreeMap<String, BTreeSet<String>> {
     program
         .spec()
         .types()
-        .map(|(_, ty)| (ty.name.to_string(), outline(ty, program)))
+        .map(|(id, ty)| {
+            let wording = version.speaker().given_wording(id).map(|wording| format!("Worded as: {wording}"));
+            (ty.name.to_string(), outline(ty, program).into_iter().chain(wording).collect())
+        })
         .chain([("eflint.toml".into(), settings)])
         .collect()
 }

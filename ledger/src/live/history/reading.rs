@@ -40,7 +40,7 @@ impl History {
             }
             Err(Error::Environment("the chain keeps reorganising".into()))
         };
-        ledger.node.carefully(read, |_| false)
+        ledger.node.carefully(read, |history| history.count.is_none())
     }
 
     /// Lets it stop reading once it has all the records that the contract counts.
@@ -61,8 +61,11 @@ impl History {
             self.advance(ledger, header.number.to(), observer)?;
             match self.check_count(ledger, header.number.to()) {
                 // An old block's state may be pruned, but then the serials of its logs still have to run on.
-                Err(Error::Environment(why)) if lacks_the_block(&why) && block.is_some() => return Ok(header),
-                Err(Error::Environment(why)) if lacks_the_block(&why) && ledger.is_canonical(&header)? => {}
+                Err(Error::Environment(why)) if block.is_some_and(|block| ledger.node.has_dropped(block, &why)) => {
+                    return Ok(header);
+                }
+                Err(Error::Environment(why))
+                    if block.is_none() && lacks_the_block(&why) && ledger.is_canonical(&header)? => {}
                 counted => return counted.map(|()| header),
             }
             header = ledger.node.head()?;

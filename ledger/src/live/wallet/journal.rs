@@ -4,7 +4,7 @@
 //! for it, or replaces it at its nonce, and goes on from there.
 
 use alloy::eips::BlockNumberOrTag;
-use alloy::primitives::{Address, B256, Bytes, keccak256};
+use alloy::primitives::{Address, B256, Bytes, U256, keccak256};
 
 use super::landing::{Fate, Landing};
 use super::offer::{Attempt, Offer};
@@ -41,7 +41,29 @@ impl<'a> Journal<'a> {
     /// For a job of one transaction: finishes that of an interrupted run, if it has reached the chain. `None` if it
     /// has not, or has failed, so that the job is still to be done.
     pub fn earlier(&mut self) -> Result<Option<Mined>> {
-        self.resume(WAITING, ONLY)
+        let safe_nonce = self.book.pages.transactions.get(self.done).and_then(|(_, attempt)| attempt.safe_nonce);
+        let mined = self.resume(WAITING, ONLY)?;
+        mined.is_none().then(|| self.check_safe(safe_nonce)).transpose()?;
+        Ok(mined)
+    }
+
+    /// Whether another command of the account has come first, so that what was read before may be out of date.
+    pub fn has_waited(&self) -> bool {
+        self.book.has_waited
+    }
+
+    fn check_safe(&mut self, nonce: Option<U256>) -> Result<()> {
+        let checked = self
+            .sender
+            .safe
+            .iter()
+            .zip(nonce)
+            .try_for_each(|(safe, nonce)| safe.check_unspent(self.sender.ledger, nonce));
+        if let Err(Error::Finding(_)) = checked {
+            self.book.pages.transactions.clear();
+            self.book.close();
+        }
+        checked
     }
 
     fn resume(&mut self, doing: &str, key: B256) -> Result<Option<Mined>> {
@@ -68,8 +90,15 @@ impl<'a> Journal<'a> {
 
     fn land(&mut self, doing: &str, may_be_out: bool) -> Result<Fate> {
         self.book.save()?;
-        let attempt = &mut self.book.pages.transactions[self.done].1;
-        let fate = self.sender.ledger.tools.during(doing, || Landing::new(&self.sender, attempt, may_be_out).finish());
+        let (book, position) = (&mut self.book, self.done);
+        let mut attempt = book.pages.transactions[position].1.clone();
+        let mut note = |attempt: &Attempt| {
+            book.pages.transactions[position].1 = attempt.clone();
+            let _ = book.save();
+        };
+        let landing = Landing::new(&self.sender, &mut attempt, may_be_out);
+        let fate = self.sender.ledger.tools.during(doing, || landing.finish(&mut note));
+        self.book.pages.transactions[position].1 = attempt;
         if let Ok(Fate::Mined(mined)) = &fate {
             let anchor = Some((mined.block_number.to(), mined.block_hash));
             self.book.pages.anchor = self.book.pages.anchor.filter(|(block, _)| mined.block_number < *block).or(anchor);
@@ -90,30 +119,34 @@ impl<'a> Journal<'a> {
         }
         let since: u64 = node.recent_head()?.number.to();
         let nonce = match given {
-            Some(nonce) if self.sender.is_used(nonce)? => {
+            Some(nonce) if !self.sender.is_used(nonce)? => nonce,
+            Some(nonce) if !self.sender.has_done_nothing_with(nonce)? => {
                 return Err(Error::refused(format!("nothing was sent: {account} has already used the nonce {nonce}")));
             }
-            Some(nonce) => nonce,
             // The pending block cannot be asked for by its number, so its answer may be that of a replica that is behind.
-            None => {
+            _ => {
+                let taken =
+                    given.map(|nonce| format!("A plain transfer has taken the nonce {nonce}, so this takes the next"));
+                taken.iter().for_each(|notice| (self.sender.ledger.tools.progress)(Some(notice)));
                 let [pending, mined] =
                     [BlockNumberOrTag::Pending, since.into()].map(|block| node.nonce_at(account, block));
                 pending?.max(mined?).max(self.sender.nonces().least)
             }
         };
-        Ok(Attempt { nonce, since, offers: Vec::new() })
+        Ok(Attempt { nonce, since, offers: Vec::new(), safe_nonce: None })
     }
 
     /// Sends the next transaction, which `check` has passed, and checks it again if it has to take another nonce.
     fn transact(&mut self, doing: &str, key: B256, outgoing: &Outgoing, check: Check<'_>) -> Result<Mined> {
         let wallet = self.sender.clone();
         for _ in 0..MOST_DISPLACEMENTS {
-            let outgoing =
-                wallet.safe.as_ref().map_or(Ok(outgoing.clone()), |safe| safe.execution(&wallet, outgoing))?;
+            let execution = wallet.safe.as_ref().map(|safe| safe.execution(&wallet, outgoing)).transpose()?;
+            let (outgoing, safe_nonce) =
+                execution.map_or((outgoing.clone(), None), |(outer, nonce)| (outer, Some(nonce)));
             if matches!(wallet.signer, Signer::Elsewhere { .. }) {
                 return Err(self.hand_over(key, outgoing.message)?);
             }
-            let mut attempt = self.attempt()?;
+            let mut attempt = Attempt { safe_nonce, ..self.attempt()? };
             let (nonce, may_be_out) = (attempt.nonce, !attempt.offers.is_empty());
             wallet.offer(&mut attempt, &outgoing)?;
             self.enter(key, attempt);
@@ -129,6 +162,7 @@ impl<'a> Journal<'a> {
                 }
                 Fate::Displaced => wallet.nonces().least = nonce + 1,
             }
+            self.check_safe(safe_nonce)?;
             check()?;
         }
         Err(Error::Environment("nothing was sent: other transactions of this account keep taking the nonce".into()))
@@ -200,7 +234,7 @@ impl<'a> Journal<'a> {
     }
 
     /// Call this once the result has been reported. The next run is then a new job.
-    pub fn finish(self) {
+    pub fn finish(mut self) {
         self.book.close();
     }
 }

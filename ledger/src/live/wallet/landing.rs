@@ -9,7 +9,7 @@ use alloy::primitives::{Address, B256, U64};
 use serde::Deserialize;
 
 use super::offer::Attempt;
-use crate::live::{LATEST, Signer, Wallet};
+use crate::live::{LATEST, Ledger, Signer, Wallet};
 use crate::node::Trouble;
 use crate::node::logs::RawLog;
 use crate::node::numbering::first_back_from;
@@ -25,6 +25,7 @@ const DOUBT: Duration = Duration::from_secs(15);
 
 /// Full nodes keep the state of at least so many blocks.
 const KEPT_STATES: u64 = 64;
+const MOST_BLOCKS_WALKED: u64 = 1000;
 
 const KNOWN: &[&str] = &["already known", "alreadyknown", "known transaction", "already imported", "already exists"];
 const NONCE_IS_USED: &[&str] =
@@ -77,6 +78,33 @@ pub(super) enum Fate {
     Refused(String),
 }
 
+/// How a transaction stands that another wallet has sent.
+pub enum Progress {
+    /// Its nonce is known once the node has it.
+    Waiting {
+        nonce: Option<u64>,
+    },
+    Mined(Mined),
+    /// Its wallet has cancelled it, or sent it again for a higher fee.
+    Replaced,
+}
+
+impl Ledger {
+    /// `known` is its account and nonce, if an earlier answer has given that.
+    pub fn progress_of(&self, hash: B256, known: Option<(Address, u64)>) -> Result<Progress> {
+        let is_used =
+            known.map(|(account, nonce)| Ok::<_, Error>(self.node.nonce_at(account, LATEST)? > nonce)).transpose()?;
+        let receipt: Option<serde_json::Value> = self.node.look_up("eth_getTransactionReceipt", hash)?;
+        if let Some(mined) = receipt.and_then(|receipt| Mined::deserialize(receipt).ok()) {
+            return Ok(Progress::Mined(mined));
+        }
+        Ok(match self.node.transaction(hash)? {
+            None if is_used == Some(true) => Progress::Replaced,
+            sent => Progress::Waiting { nonce: sent.and_then(|sent| sent.nonce).map(|nonce| nonce.to()) },
+        })
+    }
+}
+
 /// One wait for an attempt.
 pub(super) struct Landing<'a> {
     wallet: &'a Wallet<'a>,
@@ -111,6 +139,16 @@ impl Wallet<'_> {
         Ok(self.receipt(attempt)?.is_some())
     }
 
+    /// Whether the transaction with this nonce is known to have been no call and no creation, and so not this job.
+    pub(super) fn has_done_nothing_with(&self, nonce: u64) -> Result<bool> {
+        let (node, account) = (&self.ledger.node, self.signer.address());
+        let is_used_by = |block: u64| Ok(node.nonce_at(account, block.into())? > nonce);
+        let Ok(block) = first_back_from(node.recent_head()?.number.to(), 0, is_used_by) else { return Ok(false) };
+        let mut transactions = node.transactions_in(block)?.into_iter().flatten();
+        Ok(transactions
+            .any(|sent| sent.from == account && sent.nonce == Some(U64::from(nonce)) && sent.input.is_empty()))
+    }
+
     pub(super) fn is_used(&self, nonce: u64) -> Result<bool> {
         Ok(self.ledger.node.nonce_at(self.signer.address(), LATEST)? > nonce)
     }
@@ -122,9 +160,13 @@ impl<'a> Landing<'a> {
         Self { wallet, attempt, started: Instant::now(), sent: None, may_be_out, objection: None }
     }
 
-    pub fn finish(mut self) -> Result<Fate> {
+    /// `note` is told the hash that the node has given to what it has signed.
+    pub fn finish(mut self, note: &mut dyn FnMut(&Attempt)) -> Result<Fate> {
         let mut pause = FIRST_POLL;
         let mut look = self.look();
+        if matches!(self.wallet.signer, Signer::Unlocked(_)) {
+            note(self.attempt);
+        }
         while self.started.elapsed() < self.wallet.fees.timeout && !matches!(look, Ok(Some(_))) && !self.is_hopeless() {
             std::thread::sleep(pause);
             pause = LONGEST_POLL.min(pause * 2);
@@ -139,7 +181,8 @@ impl<'a> Landing<'a> {
     fn is_hopeless(&self) -> bool {
         let is_about_the_nonce = |said: &String| mentions(said, NONCE_IS_USED) || mentions(said, NONCE_IS_WAITING);
         let is_unexplained = self.objection.as_ref().is_some_and(|said| !is_about_the_nonce(said));
-        is_unexplained && !self.may_be_out && self.started.elapsed() > DOUBT
+        let is_unfit = self.objection.as_ref().is_some_and(|said| mentions(said, UNFIT));
+        is_unexplained && (is_unfit || !self.may_be_out) && self.started.elapsed() > DOUBT
     }
 
     fn unknown(&self, cause: &str) -> Error {
@@ -207,6 +250,25 @@ impl<'a> Landing<'a> {
         None
     }
 
+    /// Without old state or a hash, only the blocks themselves tell.
+    fn block_with_the_nonce(&self, head: u64) -> Result<u64> {
+        let (node, account, Attempt { nonce, since, .. }) =
+            (&self.wallet.ledger.node, self.wallet.signer.address(), &*self.attempt);
+        for block in *since..=head.min(since + MOST_BLOCKS_WALKED) {
+            if node
+                .transactions_in(block)?
+                .iter()
+                .flatten()
+                .any(|sent| sent.from == account && sent.nonce == Some(U64::from(*nonce)))
+            {
+                return Ok(block);
+            }
+        }
+        Err(Error::Environment(format!(
+            "the nonce {nonce} has been used, and only a node with old state can tell by what"
+        )))
+    }
+
     /// Looks in the blocks for what has taken the nonce. If it is the same call, it is that which is waited for.
     fn displacement(&mut self) -> Result<Option<Fate>> {
         let (node, account, nonce) = (&self.wallet.ledger.node, self.wallet.signer.address(), self.attempt.nonce);
@@ -216,12 +278,15 @@ impl<'a> Landing<'a> {
             return Ok(None);
         }
         let block = match first_back_from(head, 0, is_used_by) {
-            // By the time that its state is pruned, every replica would have our receipt.
             Err(Error::Environment(why)) if lacks_the_block(&why) && self.attempt.since + KEPT_STATES < head => {
-                return self
-                    .wallet
-                    .receipt(self.attempt)?
-                    .map_or(Ok(Some(Fate::Displaced)), |mined| self.confirmed(mined));
+                // By the time that its state is pruned, every replica would have a receipt of ours.
+                if self.attempt.offers.iter().all(|offer| offer.hash.is_some()) {
+                    return self
+                        .wallet
+                        .receipt(self.attempt)?
+                        .map_or(Ok(Some(Fate::Displaced)), |mined| self.confirmed(mined));
+                }
+                self.block_with_the_nonce(head)?
             }
             block => block?,
         };

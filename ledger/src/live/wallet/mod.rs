@@ -171,6 +171,9 @@ impl<'a> Wallet<'a> {
 
     /// For what the state at the head calls for. If an interrupted run has sent the same since, it is that which lands.
     pub(crate) fn send_once(&self, outgoing: &Outgoing, check: Check<'_>) -> Result<Mined> {
+        if matches!(self.signer, Signer::Elsewhere { .. }) && self.safe.is_none() {
+            return Err(self.hand_over(&outgoing.message));
+        }
         let seen = self.ledger.node.last_seen();
         let mut journal = Journal::open(self, json!(outgoing.message).to_string().as_bytes())?;
         let mined = match journal.earlier()?.filter(|mined| mined.block_number > seen) {

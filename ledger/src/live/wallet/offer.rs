@@ -3,7 +3,7 @@
 use alloy::consensus::{SignableTransaction, Signed, Transaction as _, TxEip1559, TxEnvelope, TxLegacy};
 use alloy::eips::{Decodable2718 as _, Encodable2718 as _};
 use alloy::network::TxSignerSync as _;
-use alloy::primitives::{B256, Bytes, Signature, U64, U128, keccak256};
+use alloy::primitives::{B256, Bytes, Signature, U64, U128, U256, keccak256};
 use alloy::signers::local::PrivateKeySigner;
 use eflintc_solidity::TRANSACTION_GAS_CAP;
 use serde::{Deserialize, Serialize};
@@ -26,6 +26,9 @@ pub(super) struct Attempt {
     /// The head when the nonce was chosen.
     pub since: u64,
     pub offers: Vec<Offer>,
+    /// That of the Safe's transaction inside. Another owner can send the same one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub safe_nonce: Option<U256>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -123,18 +126,12 @@ impl Wallet<'_> {
         Price { most, tip }
     }
 
-    /// Makes this the attempt's last offer, unless it is that already and at no lower price.
+    /// For an attempt of which the node has no offer. An earlier one may be unfit, so this one is made afresh.
     pub(super) fn offer(&self, attempt: &mut Attempt, outgoing: &Outgoing) -> Result<()> {
-        match attempt.offers.last() {
-            Some(last) if last.message == outgoing.message => self.outbid(attempt),
-            last => {
-                let today = self.price()?;
-                let price = last.map_or(today, |last| self.price_above(last.price, today));
-                let offer = self.signed(attempt.nonce, outgoing.message.clone(), self.gas_limit(outgoing)?, price)?;
-                attempt.offers.push(offer);
-                Ok(())
-            }
-        }
+        let offer = self.signed(attempt.nonce, outgoing.message.clone(), self.gas_limit(outgoing)?, self.price()?)?;
+        attempt.offers.retain(|earlier| earlier.hash.is_none() || earlier.hash != offer.hash);
+        attempt.offers.push(offer);
+        Ok(())
     }
 
     /// Offers the same again if the fee, as given or as the node suggests it, has risen.

@@ -52,6 +52,7 @@ pub(super) struct Book {
     path: PathBuf,
     pub pages: Pages,
     others: Vec<(PathBuf, Pages)>,
+    pub has_waited: bool,
     _lock: Arc<File>,
 }
 
@@ -72,7 +73,7 @@ impl Pages {
         }
         let first: FirstPages = read_versioned(bytes, what, 1)?;
         let attempt =
-            |FirstSigned { raw, nonce }| Attempt { nonce, since: 0, offers: Vec::from_iter(Offer::of_raw(raw)) };
+            |FirstSigned { raw, nonce }| Attempt { nonce, since: 0, safe_nonce: None, offers: Vec::from_iter(Offer::of_raw(raw)) };
         let transactions = first.transactions.into_iter().map(|(key, signed)| (key, attempt(signed))).collect();
         Ok(Self { version: VERSION, transactions, ..Self::default() })
     }
@@ -87,6 +88,7 @@ impl Pages {
         }
         let is_anchored = match self.anchor {
             Some((block, hash)) if node.head_hoping_for(block)?.number >= block => node.has_block(block, hash)?,
+            Some((block, _)) if self.endpoint == node.id() && node.is_set_back(block) => return Ok(Kinship::Foreign),
             Some((block, _)) if self.endpoint == node.id() => {
                 return Err(Error::Environment(format!(
                     "the node is behind: an interrupted run of this command has seen block {block}. If the chain has been set back, remove `{}`",
@@ -99,7 +101,8 @@ impl Pages {
         let is_known = self.transactions.first().map(|(_, attempt)| wallet.knows(attempt)).transpose()? == Some(true);
         Ok(match (is_anchored, is_known) {
             (true, true) => Kinship::Own,
-            (false, false) => Kinship::Foreign,
+            // At the same node it is more likely that the block has been reorganised away.
+            (false, false) if self.endpoint != node.id() => Kinship::Foreign,
             _ => Kinship::Possible,
         })
     }
@@ -120,7 +123,7 @@ fn read_all(folder: &Path, name: &str, first_name: &str) -> Result<Vec<(PathBuf,
 }
 
 /// One run at a time takes an account's nonces. A job within a job shares the lock.
-fn lock(path: PathBuf, wallet: &Wallet<'_>) -> Result<Arc<File>> {
+fn lock(path: PathBuf, wallet: &Wallet<'_>, has_waited: &mut bool) -> Result<Arc<File>> {
     thread_local!(static HELD: RefCell<Vec<(PathBuf, Weak<File>)>> = const { RefCell::new(Vec::new()) });
     HELD.with_borrow_mut(|held| {
         held.retain(|(_, file)| file.strong_count() > 0);
@@ -131,6 +134,7 @@ fn lock(path: PathBuf, wallet: &Wallet<'_>) -> Result<Arc<File>> {
         if file.try_lock().is_err() {
             let waiting = "Waiting for another command that sends from this account";
             wallet.ledger.tools.during(waiting, || file.lock()).map_err(Error::io("lock", &path))?;
+            *has_waited = true;
         }
         held.push((path, Arc::downgrade(&file)));
         Ok(file)
@@ -150,13 +154,15 @@ impl Book {
         std::fs::create_dir_all(&locks).map_err(Error::io("create", &locks))?;
         // A run that was under way when this one started is the same attempt, also if it ends meanwhile.
         let mut others = read_all(&folder, &name, &first_name)?;
-        let lock = lock(locks.join(format!("{:x}", keccak256([&chain, &payer[..]].concat()))), wallet)?;
+        let mut has_waited = false;
+        let lock =
+            lock(locks.join(format!("{:x}", keccak256([&chain, &payer[..]].concat()))), wallet, &mut has_waited)?;
         crate::node::sweep(&locks);
         for (path, pages) in read_all(&folder, &name, &first_name)? {
             others.retain(|(known, _)| *known != path);
             others.push((path, pages));
         }
-        let head = ledger.node.recent_head()?;
+        let head = if has_waited { ledger.node.head_anew() } else { ledger.node.recent_head() }?;
         let mut path =
             folder.join(format!("{name}-{:x}.json", alloy::signers::local::PrivateKeySigner::random().address()));
         let mut pages = Pages { version: VERSION, anchor: Some((head.number.to(), head.hash)), ..Pages::default() };
@@ -170,7 +176,13 @@ impl Book {
             _ => {}
         }
         others.retain(|(_, other)| other.genesis.zip(genesis).is_none_or(|(theirs, ours)| theirs == ours));
-        Ok(Self { path, pages: Pages { endpoint: ledger.node.id(), genesis, ..pages }, others, _lock: lock })
+        Ok(Self {
+            path,
+            pages: Pages { endpoint: ledger.node.id(), genesis, ..pages },
+            others,
+            has_waited,
+            _lock: lock,
+        })
     }
 
     pub fn save(&self) -> Result<()> {
@@ -182,8 +194,8 @@ impl Book {
     }
 
     /// If a file stays as it is, the next run only finds its work done.
-    pub fn close(self) {
-        for (path, mut pages) in self.others.into_iter().filter(|(path, _)| path.exists()) {
+    pub fn close(&mut self) {
+        for (path, mut pages) in self.others.drain(..).filter(|(path, _)| path.exists()) {
             pages.finished_in.extend(self.pages.anchor);
             let _ = write_whole(&path, json!(pages).to_string());
         }

@@ -186,8 +186,19 @@ impl Safe {
         }
     }
 
-    /// The transaction that has the Safe make this call, once enough owners have signed it.
-    pub(super) fn execution(&self, wallet: &Wallet<'_>, outgoing: &Outgoing) -> Result<Outgoing> {
+    /// Refuses to go on if the Safe has used a nonce for which a transaction was sent that has not come through.
+    pub(super) fn check_unspent(&self, ledger: &Ledger, nonce: U256) -> Result<()> {
+        ledger.node.head()?;
+        if ledger.view(self.address, &IWallet::nonceCall {}, LATEST)? <= nonce {
+            return Ok(());
+        }
+        Err(Error::Finding(format!(
+            "nothing was sent: the Safe has meanwhile executed its transaction {nonce}, which is probably this one, from another owner. Look at the agreement before you run this again, since that would be a new step"
+        )))
+    }
+
+    /// The transaction that has the Safe make this call, once enough owners have signed it, and the Safe's nonce in it.
+    pub(super) fn execution(&self, wallet: &Wallet<'_>, outgoing: &Outgoing) -> Result<(Outgoing, U256)> {
         let (ledger, safe, call) = (wallet.ledger, self.address, &outgoing.message);
         let to = call.to.ok_or_else(|| Error::refused("a Safe cannot deploy; deploy from another account"))?;
         let quorum = ledger.quorum(safe)?.ok_or_else(|| Error::refused(format!("there is no Safe at {safe}")))?;
@@ -218,7 +229,10 @@ impl Safe {
             refundReceiver: Address::ZERO,
             signatures,
         };
-        Ok(Outgoing { message: Message::new(Some(safe), execution.abi_encode()), bound: None, block: outgoing.block })
+        Ok((
+            Outgoing { message: Message::new(Some(safe), execution.abi_encode()), bound: None, block: outgoing.block },
+            nonce,
+        ))
     }
 }
 

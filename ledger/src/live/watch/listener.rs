@@ -2,14 +2,15 @@
 
 use std::collections::BTreeSet;
 
+use eflintc_driver::wording::capitalised;
 use eflintc_interp::{Outcome, Position, Request, ViolationKind};
-use eflintc_model::{Instance, Kind, TypeId};
+use eflintc_model::TypeId;
 
 use super::Notice;
 use crate::Result;
+use crate::live::Place;
 use crate::live::audit::duties::Duties;
 use crate::live::history::{Observer, Occasion, Scene};
-use crate::live::{Place, Version};
 
 /// An act with a wide range can be newly enabled in more ways than anyone wants to hear of.
 const MOST_PER_ACT: usize = 20;
@@ -19,6 +20,7 @@ struct Power {
     ty: TypeId,
     instance: String,
     text: String,
+    sentence: String,
 }
 
 #[derive(Clone, Default)]
@@ -44,16 +46,18 @@ impl Listener {
             ty: act.ty,
             instance: printer.typed(act),
             text: printer.short(act),
+            sentence: version.speaker().sentence(act),
         });
         let open = powers.open.iter().map(|power| Power {
             ty: power.ty,
             instance: power.text(printer),
             text: power.text(printer),
+            sentence: version.speaker().power(power),
         });
         Ok(listed.chain(open).collect())
     }
 
-    fn tell(&mut self, scene: &Scene<'_>, kind: &str, instance: String, text: String) {
+    fn tell(&mut self, scene: &Scene<'_>, kind: &str, instance: String, text: String, sentence: &str) {
         let Place { block, block_hash, time, transaction } = scene.place;
         let id = format!(
             "{}-{}",
@@ -65,6 +69,7 @@ impl Listener {
             kind: kind.into(),
             instance,
             text,
+            sentence: capitalised(sentence),
             block,
             block_hash,
             time,
@@ -79,13 +84,6 @@ impl Listener {
         }
         Ok(())
     }
-}
-
-/// Whether a violation is of an invariant, or has the party in one of its fields.
-pub fn concerns(party: &str, violated: &Instance, version: &Version) -> bool {
-    let (spec, symbols) = (&version.stage.spec, version.context().symbols);
-    let has_it = |field| Position::has_party(field, violated, party, spec, symbols);
-    spec[violated.ty].kind == Kind::Invariant || (0..spec[violated.ty].fields().len()).any(has_it)
 }
 
 impl Observer for Listener {
@@ -105,34 +103,48 @@ impl Observer for Listener {
         if !opens && !matches!(occasion, Occasion::Step { .. } | Occasion::Tick { .. }) {
             return self.note_powers(scene);
         }
-        for change in
-            duties.into_iter().filter(|change| change.holder.as_ref() == Some(&self.party)).collect::<Vec<_>>()
-        {
-            self.tell(scene, if change.holds { "duty_gained" } else { "duty_met" }, change.instance, change.duty);
+        for change in duties {
+            let kind = match (change.holder.as_ref() == Some(&self.party), change.holds) {
+                (true, true) => "duty_gained",
+                (true, false) => "duty_met",
+                (false, _) if change.claimant.as_ref() != Some(&self.party) => continue,
+                (false, true) => "claim_gained",
+                (false, false) => "claim_met",
+            };
+            let sentence = if change.holds { change.sentence } else { format!("this duty ends: {}", change.sentence) };
+            self.tell(scene, kind, change.instance, change.duty, &sentence);
         }
         for violation in &outcome.violations {
             let instance = &violation.instance;
-            if concerns(&self.party, instance, version) {
+            if version.concerns(&self.party, instance) {
                 let holds_it = Position::has_party(0, instance, &self.party, &version.stage.spec, printer.symbols);
                 let kind =
                     if violation.kind == ViolationKind::Duty && holds_it { "duty_violated" } else { "violation" };
-                self.tell(scene, kind, printer.typed(instance), printer.short(instance));
+                self.tell(
+                    scene,
+                    kind,
+                    printer.typed(instance),
+                    printer.short(instance),
+                    &version.speaker().breach(instance),
+                );
             }
         }
         let (powers, before) = (self.powers(scene)?, self.powers.take().unwrap_or_default());
         let gained: Vec<&Power> = powers.iter().filter(|power| !before.contains(&power.instance)).collect();
         for acts in gained.chunk_by(|a, b| a.ty == b.ty) {
-            acts.iter()
-                .take(MOST_PER_ACT)
-                .for_each(|act| self.tell(scene, "act_enabled", act.instance.clone(), act.text.clone()));
-            if acts.len() > MOST_PER_ACT {
-                let name = &version.stage.spec[acts[0].ty].name;
+            acts.iter().take(MOST_PER_ACT).for_each(|act| {
                 self.tell(
                     scene,
                     "act_enabled",
-                    name.to_string(),
-                    format!("{} more of {name}", acts.len() - MOST_PER_ACT),
-                );
+                    act.instance.clone(),
+                    act.text.clone(),
+                    &format!("this is now allowed: {}", act.sentence),
+                )
+            });
+            if acts.len() > MOST_PER_ACT {
+                let name = &version.stage.spec[acts[0].ty].name;
+                let more = format!("{} more of {name}", acts.len() - MOST_PER_ACT);
+                self.tell(scene, "act_enabled", name.to_string(), more.clone(), &format!("{more} are now allowed"));
             }
         }
         self.powers = Some(powers.into_iter().map(|power| power.instance).collect());

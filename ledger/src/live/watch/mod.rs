@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::live::history::reading::MOST_RESTARTS;
 use crate::live::{AsWallet, History, Ledger, Mined, Place, Version};
 use crate::{Error, Header, Result};
-use listener::{Listener, concerns};
+use listener::Listener;
 
 const VERSION: u32 = 1;
 /// That of a cursor which has warned of a deadline.
@@ -24,10 +24,13 @@ const REMEMBERED_BLOCKS: u64 = 1024;
 pub struct Notice {
     /// The same notice always has the same id, and its retraction has it too.
     pub id: String,
-    /// `duty_gained`, `duty_due`, `duty_met`, `duty_violated`, `act_enabled` or `violation`.
+    /// `duty_gained`, `duty_due`, `duty_met`, `duty_violated`, `claim_gained`, `claim_met`, `act_enabled` or `violation`.
     pub kind: String,
     pub instance: String,
     pub text: String,
+    /// The same in words. A cursor of the first release has none.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub sentence: String,
     pub block: u64,
     pub block_hash: B256,
     pub time: u64,
@@ -131,7 +134,7 @@ impl<'a> Watcher<'a> {
             return Ok(Vec::new());
         };
         let (breaches, version, mut reported) = (history.unreported(), history.version(), Vec::new());
-        for breach in breaches.iter().filter(|breach| concerns(&self.cursor.party, breach, version)) {
+        for breach in breaches.iter().filter(|breach| version.concerns(&self.cursor.party, breach)) {
             reported.extend(version.report(sender, breach)?.map(|mined| (version.printer().short(breach), mined)));
         }
         Ok(reported)
@@ -154,6 +157,7 @@ impl<'a> Watcher<'a> {
                 kind: "duty_due".into(),
                 instance,
                 text,
+                sentence: format!("This is due by {}: {}", clock.written(tick - 1), version.speaker().sentence(duty)),
                 block,
                 block_hash,
                 time,
@@ -200,7 +204,9 @@ impl<'a> Watcher<'a> {
         let head = self.ledger.node.head_from(told)?;
         match self.depth {
             0 => Ok(head),
-            depth => self.ledger.known_header(head.number.to::<u64>().saturating_sub(depth).max(told)),
+            depth => {
+                self.ledger.known_header(head.number.to::<u64>().saturating_sub(depth).max(told).min(head.number.to()))
+            }
         }
     }
 
@@ -215,7 +221,7 @@ impl<'a> Watcher<'a> {
         while let Some(last) =
             cursor.told.last().filter(|_| progress.is_none()).map(|notice| (notice.block, notice.block_hash))
         {
-            if last.0 + REMEMBERED_BLOCKS < block || ledger.known_header(last.0)?.hash == last.1 {
+            if last.0 + REMEMBERED_BLOCKS < block || last.0 <= block && ledger.known_header(last.0)?.hash == last.1 {
                 break;
             }
             notices.extend(
