@@ -30,7 +30,24 @@ impl AgreementArgs {
 
     /// The checked agreement, after showing its warnings.
     pub fn load(&self) -> Result<Agreement> {
-        let selection = Selection { manifest: self.manifest.clone(), ..self.loading.selection(&self.files) };
+        Self::load_from(&self.selection())
+    }
+
+    /// The same, with the manifest's scenario if no file is named.
+    pub fn load_with_scenario(&self) -> Result<Agreement> {
+        let selection = self.selection();
+        if !self.files.is_empty() {
+            return Self::load_from(&selection);
+        }
+        let manifest = self.manifest.clone().or_else(|| Some(eflintc::MANIFEST.into()));
+        Self::load_from(&Selection { files: selection.files_or_scenario()?, manifest, ..selection })
+    }
+
+    fn selection(&self) -> Selection {
+        Selection { manifest: self.manifest.clone(), ..self.loading.selection(&self.files) }
+    }
+
+    fn load_from(selection: &Selection) -> Result<Agreement> {
         let Loaded { agreement, warnings } = selection.load()?;
         diagnostics::show(&agreement.program.sources, &warnings);
         Ok(agreement)

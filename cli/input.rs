@@ -81,14 +81,24 @@ impl LoadArgs {
 
 #[derive(clap::Args, Clone)]
 pub struct ProgramArgs {
-    /// eFLINT files, run in order as one program
-    #[arg(value_name = "FILE", required = true)]
+    /// eFLINT files, run in order as one program; by default those that eflint.toml lists
+    #[arg(value_name = "FILE")]
     pub files: Vec<PathBuf>,
     #[command(flatten)]
     pub loading: LoadArgs,
 }
 
 impl ProgramArgs {
+    /// With the manifest's sources, if no file is named.
+    pub fn or_sources(&self) -> Result<Self> {
+        Ok(Self { files: self.loading.selection(&self.files).files_or_sources()?, loading: self.loading.clone() })
+    }
+
+    /// With the manifest's sources and scenario, if no file is named.
+    pub fn or_scenario(&self) -> Result<Self> {
+        Ok(Self { files: self.loading.selection(&self.files).files_or_scenario()?, loading: self.loading.clone() })
+    }
+
     /// The file, if there is just one and it is in L4.
     pub fn l4_file(&self) -> Option<&Path> {
         match &self.files[..] {

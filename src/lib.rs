@@ -29,6 +29,7 @@ mod case;
 mod deploy;
 mod init;
 mod load;
+mod starter;
 mod verify;
 
 pub use case::Case;
@@ -42,4 +43,5 @@ pub use eflintc_test_chain::{Options as VerifyOptions, Report};
 pub use eflintc_toolchain::{Compiler, Tools};
 pub use init::{declaring_files, first_manifest, upgraded_manifest};
 pub use load::{Loaded, MANIFEST, Selection};
+pub use starter::new_project;
 pub use verify::Verification;

@@ -57,16 +57,31 @@ impl Selection {
         parse_manifest(&self.manifest_path()?, &mut Sources::default()).ok()
     }
 
+    /// The files, or else the manifest's `sources`.
+    pub fn files_or_sources(&self) -> Result<Vec<PathBuf>> {
+        if !self.files.is_empty() {
+            return Ok(self.files.clone());
+        }
+        let listed = self.manifest_path().as_deref().map(listed_sources).transpose()?;
+        listed.filter(|listed| !listed.is_empty()).ok_or_else(|| {
+            Error::refused(format!("give an eFLINT file, or list `sources` under `[agreement]` in {MANIFEST}"))
+        })
+    }
+
+    /// The files, or else the manifest's `sources` and its `scenario`.
+    pub fn files_or_scenario(&self) -> Result<Vec<PathBuf>> {
+        let mut files = self.files_or_sources()?;
+        if let Some(path) = self.manifest_path().filter(|_| self.files.is_empty()) {
+            let scenario = parse_manifest(&path, &mut Sources::default())?.agreement.scenario;
+            files.extend(scenario.map(|scenario| path.with_file_name("").join(scenario)));
+        }
+        Ok(files)
+    }
+
     pub fn load(&self) -> Result<Loaded> {
         let mut path = self.manifest_path();
         let listed = path.as_deref().map(listed_sources).transpose()?.unwrap_or_default();
-        let files = if self.files.is_empty() { &listed } else { &self.files };
-        if files.is_empty() {
-            return Err(Error::refused(format!(
-                "give an eFLINT file, or list `sources` under `[agreement]` in {MANIFEST}"
-            )));
-        }
-        let mut program = self.check(files)?;
+        let mut program = self.check(&self.files_or_sources()?)?;
         let (mut warnings, own) = (program.warnings.clone(), among(&program.sources, &listed));
         if let Some(other) = path.take_if(|_| self.manifest.is_none() && !listed.is_empty() && own.is_empty()) {
             warnings.push(Diagnostic::warning(

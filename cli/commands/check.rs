@@ -13,7 +13,7 @@ use crate::output::{BAD, GOOD, Output, count};
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    program: ProgramArgs,
+    pub program: ProgramArgs,
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {

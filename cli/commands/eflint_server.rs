@@ -12,8 +12,8 @@ use crate::input::{LoadArgs, ProgramArgs};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// `-i DIR` adds an include folder and `--accept-phrases` takes a line of eFLINT as a command;
-    /// other options are ignored
+    /// `-i DIR` adds an include folder, `--accept-phrases` takes a line of eFLINT as a command, and
+    /// `--exact` replies with just the reference's keys; other options are ignored
     #[arg(value_name = "[FILE] PORT [OPTION]", required = true, allow_hyphen_values = true, trailing_var_arg = true)]
     words: Vec<String>,
 }
@@ -37,6 +37,7 @@ pub fn run(Args { words }: &Args) -> Result<Status> {
     let listener =
         TcpListener::bind((Ipv4Addr::LOCALHOST, port)).with_context(|| format!("cannot listen on port {port}"))?;
     let program = program_args(&words[..position], &words[position..])?.load()?;
-    Server::new(program, words.iter().any(|word| word == "--accept-phrases"))?.run(listener)?;
+    let has = |option: &str| words.iter().any(|word| word == option);
+    Server::new(program, has("--accept-phrases"))?.exact(has("--exact")).run(listener)?;
     Ok(Status::Fine)
 }

@@ -26,7 +26,7 @@ pub struct Args {
     #[command(flatten)]
     evaluation: EvaluationArgs,
     #[command(flatten)]
-    program: ProgramArgs,
+    pub program: ProgramArgs,
     #[command(flatten)]
     rpc: RpcArgs,
     #[command(flatten)]

@@ -38,7 +38,7 @@ pub struct Args {
     #[command(flatten)]
     restriction: RestrictionArgs,
     #[command(flatten)]
-    program: ProgramArgs,
+    pub program: ProgramArgs,
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {

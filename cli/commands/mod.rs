@@ -4,12 +4,16 @@ mod amend;
 mod audit;
 mod build;
 mod check;
+mod completions;
 mod deploy;
 mod eflint_repl;
 mod eflint_server;
 pub mod explain;
 mod export;
+mod fmt;
 mod init;
+mod lsp;
+mod new;
 mod propose;
 mod prove;
 mod query;
@@ -33,6 +37,8 @@ use crate::output::Output;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Start a project with an agreement, a scenario and a manifest
+    New(new::Args),
     /// Report every static error and warning
     Check(check::Args),
     /// Run the scenario and show each step and a verdict
@@ -79,6 +85,12 @@ pub enum Command {
     Prove(prove::Args),
     /// Serve the JSON specification, cases of an agreement, and a page to assess them
     Serve(serve::Args),
+    /// Lay out eFLINT files, keeping their comments
+    Fmt(fmt::Args),
+    /// Speak the Language Server Protocol on standard input and output
+    Lsp(lsp::Args),
+    /// Print a script that completes commands and flags in a shell
+    Completions(completions::Args),
     /// Stand in for the reference implementation's TCP server
     EflintServer(eflint_server::Args),
     /// Stand in for the reference implementation's REPL on pipes
@@ -86,8 +98,27 @@ pub enum Command {
 }
 
 impl Command {
-    pub fn run(self, output: &mut Output) -> Result<Status> {
+    /// A command that is given no files takes those of the manifest.
+    fn find_files(&mut self) -> Result<()> {
         match self {
+            Self::Check(check::Args { program, .. })
+            | Self::Run(run::Args { program, .. })
+            | Self::Explain(explain::Args { program, .. }) => *program = program.or_scenario()?,
+            Self::Search(search::Args { program, .. }) | Self::Export(export::Args { program, .. }) => {
+                *program = program.or_sources()?
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub fn run(mut self, output: &mut Output) -> Result<Status> {
+        self.find_files()?;
+        match self {
+            Self::New(args) => new::run(&args, output),
+            Self::Fmt(args) => fmt::run(&args, output),
+            Self::Lsp(args) => lsp::run(&args),
+            Self::Completions(args) => completions::run(&args),
             Self::Check(args) => check::run(&args, output),
             Self::Run(args) => run::run(&args, output),
             Self::Test(args) => test::run(&args, output),

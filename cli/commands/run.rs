@@ -18,7 +18,7 @@ pub struct Args {
     #[arg(long)]
     derived: bool,
     #[command(flatten)]
-    program: ProgramArgs,
+    pub program: ProgramArgs,
 }
 
 #[derive(Default)]

@@ -36,7 +36,7 @@ pub struct Args {
     #[command(flatten)]
     evaluation: EvaluationArgs,
     #[command(flatten)]
-    program: ProgramArgs,
+    pub program: ProgramArgs,
 }
 
 fn moves(args: &Args, program: &Program) -> Result<Vec<TypeId>> {

@@ -17,7 +17,7 @@ use crate::trace::{Trace, shortened};
 #[derive(clap::Args)]
 pub struct Args {
     /// Files, or folders to search for `.eflint` files. Each file is a program of its own
-    #[arg(value_name = "PATH", required = true)]
+    #[arg(value_name = "PATH", default_value = ".")]
     paths: Vec<PathBuf>,
     /// Pass when the last statement fails and no other does
     #[arg(long)]

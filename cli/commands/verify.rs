@@ -44,7 +44,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
-    let (agreement, tools) = (args.agreement.load()?, args.tools.tools());
+    let (agreement, tools) = (args.agreement.load_with_scenario()?, args.tools.tools());
     let (program, compiler) = (&agreement.program, Compiler::new(tools.clone())?);
     let verification = Verification::prepare(&agreement, &compiler).locate(program)?;
     show_warnings(&agreement, verification.build());

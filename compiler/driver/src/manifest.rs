@@ -54,6 +54,8 @@ pub struct Manifest {
 pub struct Agreement {
     pub name: Option<Spanned<String>>,
     pub sources: Vec<String>,
+    /// What is played after the sources, by commands that are given no files.
+    pub scenario: Option<String>,
     pub batches: Option<Spanned<bool>>,
     pub signatures: Option<Spanned<bool>>,
     pub cases: Option<Spanned<bool>>,

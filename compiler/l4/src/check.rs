@@ -1,5 +1,7 @@
 //! Resolves names, generates what classes imply, and checks types.
 
+use std::collections::BTreeSet;
+
 use eflintc_syntax::{Diagnostic, Limits, Span};
 
 use crate::module::{Body, Class, Derivation, Global, Modifier, Module, Origin, Priority, Reference};
@@ -14,6 +16,11 @@ fn twice(what: &str, name: &str, span: Span) -> Diagnostic {
     Diagnostic::error(span, format!("there is already a {what} `{name}`"))
 }
 
+/// The name of an attribute that another class has too.
+fn qualified(attribute: &str, class: &str) -> Name {
+    format!("{attribute}'{class}").into()
+}
+
 pub fn check(items: Items, limits: Limits) -> Result<Module, Vec<Diagnostic>> {
     let flat = items.class_uses.iter().any(|used| &*used.name == TOP);
     let mut module = Module { flat, limits, ..Module::default() };
@@ -22,7 +29,8 @@ pub fn check(items: Items, limits: Limits) -> Result<Module, Vec<Diagnostic>> {
         return Err(errors);
     }
     errors.extend(items.globals.into_iter().filter_map(|global| module.declare(global).err()));
-    errors.extend(module.classes.clone().values().filter_map(|class| module.generate(class).err()));
+    let shared = module.shared_attributes();
+    errors.extend(module.classes.clone().values().filter_map(|class| module.generate(class, &shared).err()));
     for global in module.globals.clone().into_values() {
         match global.definition.as_ref().map(|body| module.expect(body, &global.ty, &mut Vec::new())).transpose() {
             Ok(definition) => drop(module.globals.insert(global.name.clone(), Global { definition, ..global })),
@@ -112,10 +120,28 @@ impl Module {
         Ok(())
     }
 
+    fn shared_attributes(&self) -> BTreeSet<Name> {
+        let mut seen = BTreeSet::new();
+        let all = self.classes.values().flat_map(|class| &class.attributes);
+        all.map(|attribute| attribute.name.clone()).filter(|name| !seen.insert(name.clone())).collect()
+    }
+
+    /// Which class's attribute `function` means for a value of type `owner`, if several classes have one of its name.
+    fn shared_attribute(&self, function: &Term, owner: &Type) -> Option<(Term, Type)> {
+        let (name, Type::Class(class)) = (function.as_variable()?, owner) else { return None };
+        let global = self.lineage(class).find_map(|above| self.globals.get(&qualified(name, &above.name)))?;
+        Some((Term::leaf(Kind::Global(global.name.clone()), function.span), global.ty.clone()))
+    }
+
     /// Declares a class's attributes and its characteristic predicate.
-    fn generate(&mut self, class: &Class) -> Checked<()> {
+    fn generate(&mut self, class: &Class, shared: &BTreeSet<Name>) -> Checked<()> {
         let own = Type::Class(class.name.clone());
         for Variable { name, ty, span } in class.attributes.iter().cloned() {
+            let has_it = |above: &Class| above.attributes.iter().any(|attribute| attribute.name == name);
+            if shared.contains(&name) && self.lineage(&class.parent.name).any(has_it) {
+                return Err(twice("declaration of", &name, span));
+            }
+            let name = if shared.contains(&name) { qualified(&name, &class.name) } else { name };
             self.declare(Global {
                 name,
                 ty: Type::Function(own.clone().into(), ty.into()),
@@ -233,6 +259,19 @@ impl Module {
         Ok((term.clone(), ty))
     }
 
+    /// The function of an application. A shared attribute comes with the argument that tells which it is.
+    fn head(&self, parts: &[Term], scope: &mut Vec<Variable>) -> Checked<(Vec<Term>, Type)> {
+        self.infer(&parts[0], scope).map(|(function, ty)| (vec![function], ty)).or_else(|undeclared| {
+            let Some(Ok((owner, class))) = parts.get(1).map(|owner| self.infer(owner, scope)) else {
+                return Err(undeclared);
+            };
+            match self.shared_attribute(&parts[0], &class) {
+                Some((function, Type::Function(_, result))) => Ok((vec![function, owner], *result)),
+                _ => Err(undeclared),
+            }
+        })
+    }
+
     fn operation(&self, operator: Operator, parts: &[Term], scope: &mut Vec<Variable>) -> Checked<(Vec<Term>, Type)> {
         use Operator::*;
         match operator {
@@ -241,9 +280,8 @@ impl Module {
                 Type::Boolean,
             )),
             Apply => {
-                let (function, mut ty) = self.infer(&parts[0], scope)?;
-                let mut checked = vec![function];
-                for argument in &parts[1..] {
+                let (mut checked, mut ty) = self.head(parts, scope)?;
+                for argument in &parts[checked.len()..] {
                     let Type::Function(parameter, result) = ty else {
                         return Err(Diagnostic::error(
                             argument.span,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
-use eflintc_syntax::{Diagnostic, Limits, Loaded, Loader, NoFiles, Sources, Span, load_text};
+use eflintc_syntax::{Diagnostic, Limits, Loaded, Loader, NoFiles, Sources, Span, explain_slips, load_text};
 
 use crate::expr::{Clause, ExprKind};
 use crate::{Change, Checker, Instance, Printer, Row, Spec, StatementKind, Symbols, TypeId};
@@ -120,6 +120,7 @@ impl Program {
         let mut checker = Checker::new(limits);
         let phrases = checker.check(phrases, &mut diagnostics);
         if diagnostics.iter().any(Diagnostic::is_error) {
+            explain_slips(&sources, &mut diagnostics);
             diagnostics.sort_by_key(|diagnostic| diagnostic.span.map(|span| (span.file, span.start)));
             return Err(Rejected { sources, diagnostics });
         }
@@ -130,21 +131,30 @@ impl Program {
     /// Checks more text against the declarations so far, and takes in its own. The text can include
     /// no files. If it has errors, the program stays as it was.
     pub fn extend(&mut self, name: &str, text: &str) -> Result<(Vec<Phrase>, Vec<Diagnostic>), Rejected> {
-        let mut loader = Loader::new(&NoFiles, self.checker.limits()).after(self.sources.clone());
+        let (files, roots) = (self.sources.files().len(), self.sources.roots.len());
+        // Moved and not copied, so that a step costs the same however many came before it.
+        let mut loader = Loader::new(&NoFiles, self.checker.limits()).after(std::mem::take(&mut self.sources));
         loader.text(name, text);
-        self.extend_with(loader.finish())
+        self.take_in(loader.finish(), roots).inspect_err(|rejected| {
+            self.sources = rejected.sources.clone();
+            self.sources.truncate(files);
+        })
     }
 
     /// The same, for what a [`Loader`] has read after this program's sources.
     pub fn extend_with(&mut self, loaded: Loaded) -> Result<(Vec<Phrase>, Vec<Diagnostic>), Rejected> {
-        let (Loaded { mut sources, phrases, mut diagnostics, incomplete }, mut checker) =
-            (loaded, self.checker.clone());
-        let phrases = if incomplete { Vec::new() } else { checker.check(phrases, &mut diagnostics) };
+        self.take_in(loaded, self.sources.roots.len())
+    }
+
+    fn take_in(&mut self, loaded: Loaded, roots: usize) -> Result<(Vec<Phrase>, Vec<Diagnostic>), Rejected> {
+        let Loaded { mut sources, phrases, mut diagnostics, incomplete } = loaded;
+        let phrases = if incomplete { Vec::new() } else { self.checker.check_or_undo(phrases, &mut diagnostics) };
         if diagnostics.iter().any(Diagnostic::is_error) {
+            explain_slips(&sources, &mut diagnostics);
             return Err(Rejected { sources, diagnostics });
         }
-        sources.roots.truncate(self.sources.roots.len());
-        (self.sources, self.checker) = (sources, checker);
+        sources.roots.truncate(roots);
+        self.sources = sources;
         Ok((phrases, diagnostics))
     }
 

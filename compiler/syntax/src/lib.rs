@@ -15,6 +15,7 @@ mod files;
 mod limits;
 mod loader;
 mod parser;
+mod slips;
 mod source;
 mod visible;
 
@@ -24,6 +25,7 @@ pub use diagnostic::{Diagnostic, Severity, nearest};
 pub use files::{Disk, Files, NoFiles};
 pub use limits::Limits;
 pub use loader::{FrontEnd, Loaded, Loader, READING_FLAG, is_l4, load_text};
-pub use parser::is_bare_atom;
-pub use source::{FileId, Include, SourceFile, Sources, Span};
+pub use parser::{KEYWORDS, format_text, is_bare_atom};
+pub use slips::explain_slips;
+pub use source::{FileId, Include, SourceFile, Sources, Span, comment_start};
 pub use visible::visible;

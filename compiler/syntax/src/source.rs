@@ -52,6 +52,14 @@ impl Sources {
         FileId(self.files.len() as u32 - 1)
     }
 
+    /// Forgets the files after the first `count`.
+    pub fn truncate(&mut self, count: usize) {
+        let is_kept = |file: FileId| (file.0 as usize) < count;
+        self.files.truncate(count);
+        self.roots.retain(|&root| is_kept(root));
+        self.includes.retain(|include| is_kept(include.from));
+    }
+
     pub fn files(&self) -> &[Arc<SourceFile>] {
         &self.files
     }
@@ -101,7 +109,7 @@ impl Sources {
 }
 
 /// Where the comment on a line starts, if it has one.
-pub(crate) fn comment_start(line: &str) -> Option<usize> {
+pub fn comment_start(line: &str) -> Option<usize> {
     let (bytes, mut quoted, mut at) = (line.as_bytes(), false, 0);
     while at < bytes.len() {
         match bytes[at] {

@@ -61,9 +61,17 @@ impl Told {
     /// A step, or the passing of time if it has no requests.
     pub fn of(speaker: Speaker<'_>, outcome: &Outcome, when: String) -> Self {
         let sentences = outcome.requests.iter().map(|request| capitalised(&speaker.request(request)));
-        let first = outcome.requests.first().map(|request| request.instance().ty);
+        let is_clock = |ty: &_| speaker.wording.clock.is_some_and(|clock| clock.fact == *ty);
+        let first = outcome.requests.first().map(|request| request.instance().ty).filter(|ty| !is_clock(ty));
         let instances = outcome.requests.iter().map(|request| request.instance());
         let instances = instances.chain(outcome.violations.iter().map(|violation| &violation.instance));
+        let mut parties = BTreeSet::from_iter(instances.flat_map(|instance| parties_of(speaker, instance)));
+        // Any step can bring about a duty that follows by rule.
+        if parties.is_empty() || speaker.spec.types().any(|(_, ty)| ty.kind == Kind::Duty && ty.has_rules()) {
+            parties.clear();
+        } else {
+            parties.extend(outcome.changes.iter().flat_map(|stated| parties_of(speaker, &stated.instance)));
+        }
         Self {
             sentence: Vec::from_iter(sentences).join(". "),
             about: first.map(|ty| speaker.spec[ty].name.to_string()),
@@ -72,7 +80,7 @@ impl Told {
             payments: outcome.performed.iter().filter_map(|performed| speaker.payment(&performed.instance)).collect(),
             breaches: outcome.violations.iter().map(|violation| Accusation::new(speaker, violation)).collect(),
             transaction: None,
-            parties: instances.flat_map(|instance| parties_of(speaker, instance)).collect(),
+            parties,
         }
     }
 }

@@ -95,7 +95,7 @@ export function position(view, actions) {
           list(`What ${who} ${is} owed`, owed, "Nothing at the moment.", duty(view, actions), actions),
         ];
   const partial =
-    view.unlisted.length > 0 && paragraph(`There is too much to list of: ${view.unlisted.join(", ")}.`, "notice");
+    view.unlisted.length > 0 && paragraph(`These lists may lack some of: ${view.unlisted.join(", ")}.`, "notice");
   return [partial, lists, money(view, actions), unreported(view, actions), forms(view, actions)];
 }
 

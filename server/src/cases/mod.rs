@@ -178,12 +178,13 @@ impl Cases {
         self.with_present(id, |case| {
             let (entry, is_behind) = (Entry { parent: case.latest(), ..entry }, self.unentered_tick(case).is_some());
             let step = entry.parent + 1 + usize::from(is_behind);
-            let (results, next) = self.terms.take(case.state(&self.terms)?, step, &entry, caller, deadline)?;
+            let (mut reply, next) = self.terms.take(case.state(&self.terms)?, step, &entry, caller, deadline)?;
             if let Some(next) = next {
                 self.enter_tick(case)?;
                 self.commit(case, Entry { parent: case.latest(), ..entry }, next)?;
             }
-            Ok(json!({ "step": case.latest(), "results": results }))
+            reply["step"] = case.latest().into();
+            Ok(reply)
         })
     }
 

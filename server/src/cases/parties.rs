@@ -1,7 +1,7 @@
 //! A case as one party sees it, and tokens that let their holder act as that party alone.
 
 use alloy::primitives::{hex, keccak256};
-use eflintc_interp::{Outcome, Position, Request};
+use eflintc_interp::{Outcome, Request};
 use eflintc_ledger::live::Told;
 use serde_json::{Value, json};
 
@@ -47,7 +47,8 @@ impl Terms {
         let Caller::Party(party) = caller else { return Ok(()) };
         let admission = state.ask(|interpreter, context| self.access.admit(interpreter, outcome, context))?;
         let printer = state.printer();
-        let is_own = |act: &eflintc_model::Instance| Position::has_party(0, act, party, printer.spec, printer.symbols);
+        let speaker = self.wording.speaker(printer.spec, (&state.program).into());
+        let is_own = |act: &eflintc_model::Instance| speaker.is_party(party, 0, act);
         let is_own_act = |request: &&Request| matches!(request, Request::Trigger(act) if printer.spec[act.ty].kind.is_act() && is_own(act));
         let foreign = outcome.requests.iter().find(|request| !is_own_act(request)).map(Request::instance);
         match (foreign.or(admission.consenting().find(|act| !is_own(act))), &admission.prevented) {
@@ -148,18 +149,24 @@ impl Cases {
     }
 
     /// What a form would do. The payments of a manifest are only a contract's.
-    pub(crate) fn preview(&self, id: &str, filled: &Filled) -> Result<Value, Failure> {
+    pub(crate) fn preview(&self, id: &str, caller: &Caller, filled: &Filled) -> Result<Value, Failure> {
         let mut before = self.with_present(id, |case| case.state(&self.terms).cloned())?;
         let entry = Entry { text: self.text_of(&mut before, filled)?, ..Entry::default() };
         let mut after = before.clone();
         let outcome = self.terms.again(&mut after, 0, &entry)?.swap_remove(0);
-        let mut before = State { program: after.program, interpreter: before.interpreter };
+        let mut before = State { program: after.program.clone(), interpreter: before.interpreter };
         if !outcome.is_step() {
             return Err(
                 Cause::Invalid.because("The agreement has no such step, or something has to be recorded first.")
             );
         }
-        Ok(merged([self.terms.subject(&mut before).preview(&outcome), json!({ "payments": [], "text": entry.text })]))
+        let mut preview = self.terms.subject(&mut before).preview(&outcome);
+        let allowed =
+            self.terms.permit(&after, &outcome).and_then(|()| self.terms.check_caller(caller, &mut after, &outcome));
+        if let (Err(refusal), false) = (allowed, preview["refusal"].is_string()) {
+            preview["refusal"] = format!("{}.", refusal.message).into();
+        }
+        Ok(merged([preview, json!({ "payments": [], "text": entry.text })]))
     }
 
     pub(crate) fn run(

@@ -9,9 +9,10 @@ use eflintc_ledger::Agreement;
 use eflintc_model::{Phrase, Reading, StatementKind};
 use eflintc_solidity::Access;
 use eflintc_syntax::Diagnostic;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::{Caller, Entry};
+use crate::failure::diagnostics_json;
 use crate::state::Deadline;
 use crate::{Cause, Failure, State};
 
@@ -78,7 +79,7 @@ impl Terms {
         with_input(state, &entry.input, |state| phrases.iter().map(|phrase| state.run(phrase)).collect())
     }
 
-    /// The results of new text, and the state after it if that is another one.
+    /// The results and warnings of new text, and the state after it if that is another one.
     pub fn take(
         &self,
         state: &mut State,
@@ -86,9 +87,9 @@ impl Terms {
         entry: &Entry,
         caller: &Caller,
         deadline: Deadline,
-    ) -> Result<(Vec<Value>, Option<State>), Failure> {
+    ) -> Result<(Value, Option<State>), Failure> {
         let mut program = state.program.clone();
-        let (mut phrases, _) = program.extend(&format!("step {step}"), &entry.text)?;
+        let (mut phrases, warnings) = program.extend(&format!("step {step}"), &entry.text)?;
         self.open.respell(&mut program, &mut phrases);
         if let Some(phrase) = phrases.iter().find(|phrase| phrase.declares()) {
             return Err(Failure {
@@ -101,14 +102,19 @@ impl Terms {
         }
         let only_asks = phrases.iter().all(Phrase::only_asks);
         let run = |state: &mut State| {
-            let mut results = Vec::new();
+            let (mut results, mut warnings) = (Vec::new(), warnings);
             for phrase in &phrases {
                 let outcome = deadline.check().and_then(|()| state.run_fully(phrase))?;
                 self.permit(state, &outcome)?;
                 self.check_caller(caller, state, &outcome)?;
                 results.extend(outcome.to_json(phrase.span, &state.program.sources, state.printer(), true));
+                warnings.extend(outcome.warnings);
             }
-            Ok(results)
+            let mut reply = json!({ "step": null, "results": results });
+            if !warnings.is_empty() {
+                reply["warnings"] = diagnostics_json(&state.program.sources, &warnings);
+            }
+            Ok(reply)
         };
         // Most requests only ask, and need no copy of the state.
         if only_asks && entry.input.is_empty() {
@@ -121,7 +127,7 @@ impl Terms {
         Ok((with_input(&mut next, &entry.input, run)?, (!only_asks).then_some(next)))
     }
 
-    fn permit(&self, state: &State, outcome: &Outcome) -> Result<(), Failure> {
+    pub(super) fn permit(&self, state: &State, outcome: &Outcome) -> Result<(), Failure> {
         let refuse = |instance, why: &str| {
             Err(Cause::Forbidden.because(format_args!("`{}` {why}", state.printer().short(instance))))
         };

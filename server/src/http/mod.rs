@@ -3,6 +3,7 @@
 
 mod files;
 mod guard;
+mod lanes;
 mod portal;
 mod replies;
 mod routes;
@@ -53,7 +54,11 @@ fn repeat(pause: Duration, work: impl Fn() + Send + 'static) -> io::Result<()> {
 
 fn serve(listener: TcpListener, router: axum::Router) -> io::Result<()> {
     listener.set_nonblocking(true)?;
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().thread_stack_size(crate::STACK).build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .thread_stack_size(crate::STACK)
+        .max_blocking_threads(lanes::THREADS)
+        .build()?;
     runtime.block_on(async {
         let listener = tokio::net::TcpListener::from_std(listener)?.tap_io(|stream| _ = stream.set_nodelay(true));
         axum::serve(listener, router).await

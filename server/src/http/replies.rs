@@ -10,6 +10,7 @@ use axum::response::{IntoResponse, Response};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use super::lanes::{Lane, RETRY_AFTER};
 use crate::{Cause, Failure, json_spec};
 
 pub type Reply = Result<Response, Failure>;
@@ -25,7 +26,12 @@ fn json_response(status: u16, value: &Value) -> Response {
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        json_response(self.cause.id_and_status().1, &json_spec::refusal(&self))
+        let response = json_response(self.cause.id_and_status().1, &json_spec::refusal(&self));
+        match self.details.get(RETRY_AFTER) {
+            Some(seconds) => (StatusCode::SERVICE_UNAVAILABLE, [(header::RETRY_AFTER, seconds.to_string())], response)
+                .into_response(),
+            None => response,
+        }
     }
 }
 
@@ -33,7 +39,17 @@ pub async fn on_a_thread<S: Send + Sync + 'static, T: Send + 'static>(
     server: Arc<S>,
     work: impl FnOnce(&S) -> Result<T, Failure> + Send + 'static,
 ) -> Result<T, Failure> {
-    let done = tokio::task::spawn_blocking(move || work(&server)).await;
+    in_lane(Lane::Others, server, work).await
+}
+
+async fn in_lane<S: Send + Sync + 'static, T: Send + 'static>(
+    lane: Lane,
+    server: Arc<S>,
+    work: impl FnOnce(&S) -> Result<T, Failure> + Send + 'static,
+) -> Result<T, Failure> {
+    let place = lane.enter().await?;
+    // The place goes with the work, which runs on if the client leaves.
+    let done = tokio::task::spawn_blocking(move || (work(&server), place).0).await;
     done.map_err(|_| Cause::Internal.because("the request ended in a fault of the server"))?
 }
 
@@ -41,7 +57,15 @@ pub async fn reply<S: Send + Sync + 'static>(
     server: Arc<S>,
     work: impl FnOnce(&S) -> Result<Value, Failure> + Send + 'static,
 ) -> Reply {
-    on_a_thread(server, |server| work(server).map(|value| json_response(200, &value))).await
+    reply_in(Lane::Others, server, work).await
+}
+
+pub async fn reply_in<S: Send + Sync + 'static>(
+    lane: Lane,
+    server: Arc<S>,
+    work: impl FnOnce(&S) -> Result<Value, Failure> + Send + 'static,
+) -> Reply {
+    in_lane(lane, server, |server| work(server).map(|value| json_response(200, &value))).await
 }
 
 pub async fn body_of(request: Request, most_bytes: usize) -> Result<Body, Failure> {

@@ -14,7 +14,8 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::guard::bearer;
-use super::replies::{Reply, body_of, on_a_thread, reply};
+use super::lanes::Lane;
+use super::replies::{Reply, body_of, on_a_thread, reply, reply_in};
 use super::{Server, files};
 use crate::assess::Assessment;
 use crate::cases::{Caller, Listener};
@@ -59,25 +60,27 @@ struct Resume {
 
 /// Reads the body, and replies with what `work` makes of it.
 async fn with_body<T: DeserializeOwned>(
+    lane: Lane,
     server: Shared,
     request: Request,
     work: impl FnOnce(&Server, T, Deadline) -> Result<Value, Failure> + Send + 'static,
 ) -> Reply {
     let body = body_of(request, server.request_bytes).await?;
-    reply(server, move |server| work(server, body.parse()?, Deadline::after(server.request_time))).await
+    reply_in(lane, server, move |server| work(server, body.parse()?, Deadline::after(server.request_time))).await
 }
 
 fn posted<T: DeserializeOwned + 'static>(
+    lane: Lane,
     work: fn(&Server, T, Deadline) -> Result<Value, Failure>,
 ) -> MethodRouter<Shared> {
-    post(move |State(server), request| with_body(server, request, work))
+    post(move |State(server), request| with_body(lane, server, request, work))
 }
 
 fn posted_to_case<T: DeserializeOwned + 'static>(
     work: fn(&Server, &str, T, Deadline) -> Result<Value, Failure>,
 ) -> MethodRouter<Shared> {
     post(move |State(server): State<Shared>, Path(id): Path<String>, request| {
-        with_body(server, request, move |server, body, deadline| work(server, &id, body, deadline))
+        with_body(Lane::Others, server, request, move |server, body, deadline| work(server, &id, body, deadline))
     })
 }
 
@@ -102,8 +105,20 @@ async fn phrases(
     Extension(caller): Extension<Caller>,
     request: Request,
 ) -> Reply {
-    with_body(server, request, move |server, Phrases { text, input }, deadline| {
+    with_body(Lane::Others, server, request, move |server, Phrases { text, input }, deadline| {
         server.cases.run(&id, &caller, text, input, deadline)
+    })
+    .await
+}
+
+async fn preview(
+    State(server): State<Shared>,
+    Path(id): Path<String>,
+    Extension(caller): Extension<Caller>,
+    request: Request,
+) -> Reply {
+    with_body(Lane::Others, server, request, move |server, filled: Filled, _| {
+        server.cases.preview(&id, &caller, &filled)
     })
     .await
 }
@@ -135,7 +150,9 @@ async fn token(State(server): State<Shared>, Path((id, party)): Path<(String, St
 }
 
 pub fn router(server: Shared) -> Router {
-    let reasoner = || posted(|server, request: Value, deadline| json_spec::answer(&request, server.limits, deadline));
+    let reasoner = || {
+        posted(Lane::Programs, |server, request: Value, deadline| json_spec::answer(&request, server.limits, deadline))
+    };
     let unknown = || async { Cause::NotFound.because("there is no such route; /openapi.json lists them") };
     let examples = |server: &Server| {
         Ok(server.examples.iter().map(|(name, text)| json!({ "name": name, "text": text })).collect())
@@ -143,11 +160,14 @@ pub fn router(server: Shared) -> Router {
     let guarded = Router::new()
         .route("/", reasoner())
         .route("/examples", get(move |State(server): State<Shared>| reply(server, examples)))
-        .route("/assess", posted(|server, asked: Assessment, deadline| asked.timeline(server.limits, deadline)))
-        .route("/solidity", posted(|server, asked: Assessment, _| asked.solidity(server.limits)))
+        .route(
+            "/assess",
+            posted(Lane::Programs, |server, asked: Assessment, deadline| asked.timeline(server.limits, deadline)),
+        )
+        .route("/solidity", posted(Lane::Programs, |server, asked: Assessment, _| asked.solidity(server.limits)))
         .route(
             "/cases",
-            posted(|server, Opening { id }, _| server.cases.open(id))
+            posted(Lane::Others, |server, Opening { id }, _| server.cases.open(id))
                 .get(|State(server): State<Shared>| reply(server, |server| Ok(json!({ "cases": server.cases.ids() })))),
         )
         .route(
@@ -167,7 +187,7 @@ pub fn router(server: Shared) -> Router {
                 reply(server, move |server| server.cases.revision(&id))
             }),
         )
-        .route("/cases/{id}/preview", posted_to_case(|server, id, filled: Filled, _| server.cases.preview(id, &filled)))
+        .route("/cases/{id}/preview", post(preview))
         .route(
             "/cases/{id}/explain",
             posted_to_case(|server, id, Goal { goal, input }, _| server.cases.explain(id, &goal, &input)),

@@ -98,9 +98,14 @@ fn integer(speaker: Speaker<'_>, ty: TypeId, text: &str) -> Result<i64, String> 
                 format!("write an amount such as {}, with a point before any decimals", entry(speaker, ty, 123_456))
             })
         }
-        Notation::Moment(clock) => Ok(seconds(text)
-            .ok_or("write a date as year, month and day, such as 2026-03-01")?
-            .div_euclid(clock.unit.seconds())),
+        Notation::Moment(clock) => {
+            let seconds = seconds(text).ok_or("write a date as year, month and day, such as 2026-03-01")?;
+            let tick = seconds.div_euclid(clock.unit.seconds());
+            let is_whole = seconds % clock.unit.seconds() == 0;
+            is_whole
+                .then_some(tick)
+                .ok_or_else(|| format!("the agreement cannot tell this from {}; write that", clock.written(tick)))
+        }
         _ => {
             let date = Date::parse(text).filter(|_| speaker.printer().date(ty, 0).is_some());
             date.map_or_else(

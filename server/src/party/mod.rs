@@ -2,6 +2,7 @@
 
 pub mod deployed;
 mod form;
+mod preview;
 mod proposals;
 mod view;
 

@@ -1,18 +1,18 @@
-//! Where a party stands, and what a step would do, in words.
+//! Where a party stands, in words.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use eflintc_driver::Access;
 use eflintc_driver::wording::{Speaker, capitalised};
-use eflintc_interp::{Choice, Context, Detail, Interpreter, OpenPower, Outcome, Position, Powers};
-use eflintc_ledger::live::{Accusation, Told};
-use eflintc_model::{Instance, Kind, Spec, Test, TypeId};
+use eflintc_interp::{Choice, Context, Detail, Interpreter, OpenPower, Position, Powers};
+use eflintc_ledger::live::Told;
+use eflintc_model::{ClauseRole, Instance, Kind, Spec, Test, TypeId};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::{Asked, Role, form};
 
-const USUAL_ROWS: usize = 20;
+pub(super) const USUAL_ROWS: usize = 20;
 const MOST_ROWS: usize = 1000;
 /// How far ahead a deadline is looked for where no clause plainly gives it, and through how many breaches.
 const HORIZON_SECONDS: i64 = 20 * 366 * 86_400;
@@ -49,7 +49,7 @@ struct Row {
 pub struct Standing {
     lists: BTreeMap<&'static str, Vec<Row>>,
     forms: Vec<Value>,
-    /// The names of what had too many instances to list.
+    /// The names of what could not be listed in full.
     unlisted: BTreeSet<String>,
 }
 
@@ -62,6 +62,7 @@ fn actor(speaker: Speaker<'_>, id: TypeId, party: &str) -> Option<Vec<i64>> {
     let values: Vec<&str> = match (field.columns.len(), whole) {
         (0, _) => return (party == name).then(Vec::new),
         (2.., Some(values)) => values.split(", ").map(|value| value.trim_matches('"')).collect(),
+        (2.., None) if speaker.has_whole_parties() => return None,
         _ => vec![party],
     };
     let each =
@@ -73,14 +74,22 @@ fn actor(speaker: Speaker<'_>, id: TypeId, party: &str) -> Option<Vec<i64>> {
 fn parties(speaker: Speaker<'_>) -> BTreeSet<String> {
     const MOST_OF_A_TYPE: usize = 100;
     let spec: &Spec = speaker.spec;
+    let values = |ty: TypeId| spec[ty].values().into_iter().flat_map(|values| values.iter().take(MOST_OF_A_TYPE));
     let with_parties = spec.types().filter(|(_, ty)| ty.kind.is_act() || ty.kind == Kind::Duty);
     let fields = with_parties.flat_map(|(_, ty)| ty.fields().iter().take(if ty.kind == Kind::Duty { 2 } else { 1 }));
     let names = fields.flat_map(|field| match &spec[field.ty].leaves[..] {
         [] => vec![spec[field.ty].name.to_string()],
-        [leaf, ..] => {
-            let values = spec[leaf.ty].values().into_iter().flat_map(|values| values.iter().take(MOST_OF_A_TYPE));
-            values.map(|value| form::entry(speaker, leaf.ty, value)).collect()
+        leaves @ [_, _, ..] if speaker.has_whole_parties() => {
+            let rows = leaves.iter().fold(vec![Vec::new()], |rows, leaf| {
+                let longer = rows.iter().flat_map(|row| {
+                    values(leaf.ty)
+                        .map(move |value| [&row[..], &[speaker.printer().value(leaf.primitive, value)]].concat())
+                });
+                longer.take(MOST_OF_A_TYPE).collect()
+            });
+            rows.iter().map(|row| format!("{}({})", spec[field.ty].name, row.join(", "))).collect()
         }
+        [leaf, ..] => values(leaf.ty).map(|value| form::entry(speaker, leaf.ty, value)).collect(),
     });
     names.collect()
 }
@@ -157,12 +166,18 @@ impl Subject<'_> {
         let speaker = self.speaker;
         let violated = self.interpreter.violated();
         let mut duties = Vec::new();
-        for (id, _) in speaker.spec.types().filter(|(_, ty)| ty.kind == Kind::Duty) {
+        for (id, ty) in speaker.spec.types().filter(|(_, ty)| ty.kind == Kind::Duty) {
             duties.extend(self.list(id, standing));
+            // A condition is tried only on values that are on record, and can be true of others.
+            let mut open =
+                ty.fields().iter().filter(|field| ty.has(ClauseRole::HoldsWhen) && !speaker.spec[field.ty].finite);
+            if open.any(|field| self.list(field.ty, standing).is_empty()) {
+                standing.unlisted.insert(speaker.name(id));
+            }
         }
         let side = |duty: &Instance| match role {
-            Role::Party(party) if Position::has_party(0, duty, party, speaker.spec, speaker.symbols) => Some("must"),
-            Role::Party(party) => Position::has_party(1, duty, party, speaker.spec, speaker.symbols).then_some("owed"),
+            Role::Party(party) if speaker.is_party(party, 0, duty) => Some("must"),
+            Role::Party(party) => speaker.is_party(party, 1, duty).then_some("owed"),
             Role::Recorder | Role::Onlooker => Some("duties"),
         };
         let mut ahead = None;
@@ -172,7 +187,7 @@ impl Subject<'_> {
             let deadline = speaker
                 .deadline(duty)
                 .or_else(|| ahead.get_or_insert_with(|| self.deadlines_ahead()).get(duty).copied());
-            let by = speaker.wording.clock.zip(deadline).map(|(clock, tick)| clock.written(tick));
+            let by = speaker.wording.clock.zip(deadline).map(|(clock, tick)| clock.written_end(tick));
             let row = Row {
                 by,
                 in_breach,
@@ -268,39 +283,5 @@ impl Subject<'_> {
         let context = Context { sources: self.speaker.sources, symbols: self.speaker.symbols };
         let why = self.interpreter.explain(test, instance, Detail::BRIEF, context);
         why.iter().flat_map(|why| self.speaker.reasons(why)).map(|reason| capitalised(&reason)).collect()
-    }
-
-    /// What a step would do. This is the state before it.
-    pub fn preview(&mut self, outcome: &Outcome) -> Value {
-        let speaker = self.speaker;
-        let Told { sentence, about, payments, .. } = Told::of(speaker, outcome, String::new());
-        let disabled = Vec::from_iter(
-            outcome.performed.iter().filter(|performed| !performed.enabled).map(|performed| &performed.instance),
-        );
-        let prevented = disabled.iter().find(|act| self.access.prevent.contains(&act.ty));
-        if let Some(act) = prevented {
-            return json!({ "sentence": sentence, "about": about, "refusal": "The agreement does not allow this now.", "reasons": self.why(Test::Enabled, act) });
-        }
-        let mut breaches =
-            Vec::from_iter(outcome.violations.iter().map(|violation| Accusation::new(speaker, violation)));
-        for act in
-            disabled.into_iter().filter(|act| outcome.violations.iter().all(|violation| violation.instance != **act))
-        {
-            let sentence = capitalised(&format!(
-                "its conditions are not met, and it takes effect all the same: {}",
-                speaker.sentence(act)
-            ));
-            breaches.push(Accusation {
-                sentence,
-                about: speaker.spec[act.ty].name.to_string(),
-                reasons: self.why(Test::Enabled, act),
-            });
-        }
-        let further = outcome.performed.iter().filter(|performed| performed.parent.is_some());
-        let further = further.map(|performed| format!("with it, {}", speaker.sentence(&performed.instance)));
-        let changes = outcome.changes.iter().map(|stated| speaker.change(stated.change, &stated.instance));
-        let changes = Vec::from_iter(further.chain(changes).map(|change| capitalised(&change)));
-        let more = changes.len().saturating_sub(USUAL_ROWS);
-        json!({ "sentence": sentence, "about": about, "changes": changes[..changes.len() - more], "more_changes": more, "payments": payments, "breaches": breaches })
     }
 }

@@ -1,7 +1,9 @@
 //! The TCP protocol of `eflint-server`: one line of JSON each way, on a connection of its own.
 
+mod exact;
 mod status;
 mod tree;
+mod types;
 mod values;
 
 use std::io::{self, BufRead as _, BufReader, Read as _, Write as _};
@@ -9,7 +11,7 @@ use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use eflintc_model::Program;
+use eflintc_model::{Kind, Program};
 use serde_json::{Value, json};
 
 use crate::state::Deadline;
@@ -19,11 +21,16 @@ use tree::Tree;
 /// Clients give up after a minute.
 const PATIENCE: Duration = Duration::from_secs(50);
 const LONGEST_LINE: u64 = 64 << 20;
+const MOST_CONNECTIONS: usize = 500;
+/// A connection only reads and writes JSON. Its command gets a deep stack once it has its turn.
+const CONNECTION_STACK: usize = 1 << 20;
 
 pub struct Server {
     tree: Mutex<Tree>,
     /// A line that is no command is phrase text.
     accept_phrases: bool,
+    /// Replies have the keys of the reference and no others.
+    is_exact: bool,
 }
 
 /// Some clients look only at `response` and others only at `errors`, so a failure shows in both.
@@ -33,7 +40,12 @@ fn refusal(response: &str, kind: &str, message: &str) -> Value {
 
 impl Server {
     pub fn new(program: Program, accept_phrases: bool) -> Result<Self, Failure> {
-        Ok(Self { tree: Mutex::new(Tree::new(program)?), accept_phrases })
+        Ok(Self { tree: Mutex::new(Tree::new(program)?), accept_phrases, is_exact: false })
+    }
+
+    /// For clients that accept no other keys than the reference's, and read `types` as trees.
+    pub fn exact(self, is_exact: bool) -> Self {
+        Self { is_exact, ..self }
     }
 
     /// Serves until the command `kill` ends the process.
@@ -42,8 +54,14 @@ impl Server {
         loop {
             // Nobody may be reading this.
             let _ = writeln!(io::stdout(), "--- AWAITING STATEMENT ---");
-            let (Ok((stream, _)), server) = (listener.accept(), server.clone()) else { continue };
-            std::thread::Builder::new().stack_size(crate::STACK).spawn(move || server.converse(stream))?;
+            let (Ok((mut stream, _)), server) = (listener.accept(), server.clone()) else { continue };
+            if Arc::strong_count(&server) > MOST_CONNECTIONS {
+                let why = format!("the server has {MOST_CONNECTIONS} connections open; try again");
+                let _ = writeln!(stream, "{}", refusal("invalid command", "busy", &why));
+                continue;
+            }
+            // Without a thread the connection closes, and the server goes on.
+            let _ = std::thread::Builder::new().stack_size(CONNECTION_STACK).spawn(move || server.converse(stream));
         }
     }
 
@@ -56,28 +74,47 @@ impl Server {
             Err(_) if self.accept_phrases => Ok(json!({ "command": "phrase", "text": String::from_utf8_lossy(&line) })),
             read => read.map_err(|error| format!("a command is one line of JSON: {error}")),
         };
-        let reply = request
-            .as_ref()
-            .map_or_else(|why| refusal("invalid command", "invalid command", why), |request| self.answer(request));
-        let written = stream.write_all(format!("{reply}\n").as_bytes());
+        let reply = match &request {
+            Ok(request) => self.answer_in_turn(request)?,
+            Err(why) => refusal("invalid command", "invalid command", why).to_string(),
+        };
+        let written = stream.write_all((reply + "\n").as_bytes());
         if request.is_ok_and(|request| request["command"] == "kill") {
             std::process::exit(0);
         }
         written
     }
 
-    fn answer(&self, request: &Value) -> Value {
-        obey(&mut self.tree.lock().unwrap_or_else(PoisonError::into_inner), request).unwrap_or_else(|failure| {
-            match failure.cause {
-                Cause::Malformed => refusal("invalid command", "invalid command", &failure.message),
-                Cause::NotFound => refusal("invalid state", "invalid state", &failure.message),
-                Cause::MissingInput => {
-                    let mut reply = refusal("input required", "input required", &failure.message);
-                    reply["values"] = failure.details;
-                    reply
-                }
-                _ => refusal("invalid input", "compilation error", &failure.message),
+    fn answer_in_turn(&self, request: &Value) -> io::Result<String> {
+        let tree = &mut *self.tree.lock().unwrap_or_else(PoisonError::into_inner);
+        std::thread::scope(|scope| {
+            let deep = std::thread::Builder::new().stack_size(crate::STACK);
+            let answering = deep.spawn_scoped(scope, || self.answer(tree, request).to_string())?;
+            answering.join().map_err(|_| io::Error::other("the command ended in a fault of the server"))
+        })
+    }
+
+    fn obey(&self, tree: &mut Tree, request: &Value) -> Result<Value, Failure> {
+        if self.is_exact && request["command"] == "types" {
+            return types::types(&tree.nodes[&tree.current].state.program);
+        }
+        let mut reply = obey(tree, request)?;
+        if self.is_exact {
+            exact::trim(&mut reply);
+        }
+        Ok(reply)
+    }
+
+    fn answer(&self, tree: &mut Tree, request: &Value) -> Value {
+        self.obey(tree, request).unwrap_or_else(|failure| match failure.cause {
+            Cause::Malformed => refusal("invalid command", "invalid command", &failure.message),
+            Cause::NotFound => refusal("invalid state", "invalid state", &failure.message),
+            Cause::MissingInput => {
+                let mut reply = refusal("input required", "input required", &failure.message);
+                reply["values"] = failure.details;
+                reply
             }
+            _ => refusal("invalid input", "compilation error", &failure.message),
         })
     }
 }
@@ -119,6 +156,7 @@ fn obey(tree: &mut Tree, request: &Value) -> Result<Value, Failure> {
         "history" => return tree.status(chosen).map(|_| history(tree, chosen)).ok_or_else(no_state),
         "trace-heads" => return Ok(heads(tree)),
         "types" => return Ok(types(&tree.nodes[&tree.current].state.program)),
+        "physical-acts" => return Ok(physical_acts(&tree.nodes[&tree.current].state.program)),
         "kill" => return Ok(json!({ "response": "bye world.." })),
         "create" => "+",
         "terminate" => "-",
@@ -166,4 +204,9 @@ fn types(program: &Program) -> Value {
         .types()
         .filter_map(|(_, ty)| Some((ty.name.to_string(), Value::from(program.sources.excerpt(ty.span?)))));
     json!({ "types": declared.collect::<serde_json::Map<_, _>>() })
+}
+
+fn physical_acts(program: &Program) -> Value {
+    let acts = program.spec().types().filter(|(_, ty)| ty.kind == Kind::Physical);
+    json!({ "physical-acts": acts.map(|(_, ty)| &*ty.name).collect::<Value>() })
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use eflintc_interp::{Outcome, Reply, ViolationKind};
 use eflintc_model::{Change, Instance, Kind, Test};
+use eflintc_syntax::Diagnostic;
 use serde_json::{Value, json};
 
 use super::values::{plain, tagged};
@@ -50,11 +51,17 @@ pub struct Output {
     instances: Vec<Value>,
     events: Vec<Value>,
     violations: Vec<Value>,
+    warnings: Vec<Diagnostic>,
 }
 
 impl Output {
+    pub fn warned(warnings: Vec<Diagnostic>) -> Self {
+        Self { warnings, ..Self::default() }
+    }
+
     pub fn add(&mut self, state: &State, outcome: &Outcome, effects: &[Vec<(Change, Instance)>]) {
         let printer = state.printer();
+        self.warnings.extend_from_slice(&outcome.warnings);
         for answer in &outcome.answers {
             match &answer.reply {
                 Reply::Truth(truth) => self.truths.push(if *truth { "success" } else { "failure" }),
@@ -94,7 +101,7 @@ impl Output {
             let theirs: BTreeSet<_> = theirs.iter().map(|value| value["textual"].as_str()).collect();
             ours.iter().filter(|value| !theirs.contains(&value["textual"].as_str())).cloned().collect::<Value>()
         };
-        json!({
+        let mut status = json!({
             "response": "success", "old-state": old, "new-state": new, "errors": [],
             "query-results": self.truths, "inst-query-results": self.instances, "violations": self.violations, "output-events": self.events,
             "source_contents": before.contents, "target_contents": after.contents,
@@ -103,7 +110,11 @@ impl Output {
             "new-enabled-transitions": beyond(&after.enabled, &before.enabled), "all-enabled-transitions": after.enabled,
             "new-disabled-transitions": beyond(&after.disabled, &before.disabled), "all-disabled-transitions": after.disabled,
             "complete": before.complete && after.complete,
-        })
+        });
+        if !self.warnings.is_empty() {
+            status["warnings"] = self.warnings.iter().map(|warning| warning.message.as_str()).collect();
+        }
+        status
     }
 }
 

@@ -45,7 +45,7 @@ impl Tree {
         let (state, phrases) = State::before(program, Options::default());
         // A question in the file that lacks input is no reason not to start.
         let changing: Vec<Phrase> = phrases.into_iter().filter(|phrase| !phrase.only_asks()).collect();
-        tree.advance(state, &[&changing], "", Deadline::NONE)?;
+        tree.advance(state, &[&changing], "", Output::default(), Deadline::NONE)?;
         Ok(tree)
     }
 
@@ -53,7 +53,7 @@ impl Tree {
     pub fn run(&mut self, text: &str, input: &str, each_a_step: bool, deadline: Deadline) -> Result<Value, Failure> {
         let mut state = self.nodes[&self.current].state.clone();
         state.supply(input)?;
-        let phrases = state.read("phrase", text)?;
+        let (phrases, warnings) = state.program.extend("phrase", text)?;
         self.advance(
             state,
             &phrases
@@ -62,6 +62,7 @@ impl Tree {
                 })
                 .collect::<Vec<_>>(),
             input,
+            Output::warned(warnings),
             deadline,
         )
     }
@@ -71,9 +72,10 @@ impl Tree {
         mut state: State,
         steps: &[&[Phrase]],
         input: &str,
+        mut all: Output,
         deadline: Deadline,
     ) -> Result<Value, Failure> {
-        let (old, mut parent, mut all, mut added) = (self.current, self.current, Output::default(), Vec::new());
+        let (old, mut parent, mut added) = (self.current, self.current, Vec::new());
         for phrases in steps {
             let (mut output, mut transcript) = (Output::default(), String::new());
             for phrase in *phrases {

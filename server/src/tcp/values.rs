@@ -50,6 +50,13 @@ pub fn text(checker: &Checker, value: &Value) -> Result<String, Failure> {
     let mut members: Vec<&Value> = given
         .as_array()
         .map_or_else(|| [given].into_iter().filter(|given| !given.is_null()).collect(), |all| all.iter().collect());
+    let is_built_in = |name: &str| ["string", "String", "int", "Int"].contains(&name);
+    let says_only_its_kind = |member: &&Value| member["fact-type"].as_str().is_some_and(is_built_in);
+    let has_own_types = ty.fields().iter().any(|field| !is_built_in(&checker.spec()[field.ty].name));
+    if has_own_types && members.len() == ty.fields().len() && members.iter().all(says_only_its_kind) {
+        let by_position = members.iter().map(|member| text(checker, &member["value"]));
+        return Ok(format!("{}({})", ty.name, by_position.collect::<Result<Vec<_>, _>>()?.join(", ")));
+    }
     let mut ordered = Vec::new();
     for field in ty.fields() {
         let with_type = |fits: &dyn Fn(&str) -> bool| {

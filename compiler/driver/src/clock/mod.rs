@@ -106,6 +106,15 @@ impl Clock {
         }
     }
 
+    /// The last of a tick, which is what meets a deadline: `2027-03-01 14:59` for an hour.
+    pub fn written_end(self, tick: i64) -> String {
+        let start = self.written(tick);
+        start
+            .strip_suffix(":00")
+            .filter(|_| self.unit == Unit::Hour)
+            .map_or_else(|| start.clone(), |hour| format!("{hour}:59"))
+    }
+
     /// The duties and invariants that time alone could violate.
     pub fn timed(self, spec: &Spec) -> BTreeSet<TypeId> {
         let watched = spec.types().filter(|(_, ty)| ty.is_watched()).map(|(id, _)| id);

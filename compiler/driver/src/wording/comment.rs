@@ -55,25 +55,42 @@ impl Template {
 /// `Article 2` and the rest, for `Article 2: the rest`.
 fn split_article(line: &str) -> Option<(&str, &str)> {
     let (label, rest) = line.split_once(':')?;
-    let is_numbered = label.contains(|letter: char| letter.is_ascii_digit()) && !label.contains('{');
+    let has_digit = |text: &str| text.contains(|letter: char| letter.is_ascii_digit());
+    let ends_in_number = label
+        .split_whitespace()
+        .next_back()
+        .is_some_and(|last| has_digit(last) || last.len() == 1 || last.ends_with(')'));
+    let is_numbered = has_digit(label) && ends_in_number && !label.contains('{');
     let is_label = is_numbered && label.len() <= LONGEST_ARTICLE && label.split_whitespace().count() <= 5;
     is_label.then(|| (label.trim(), rest.trim())).filter(|_| rest.is_empty() || rest.starts_with(' '))
+}
+
+fn ends_sentence(line: &str) -> bool {
+    line.is_empty() || line.ends_with(['.', '!', '?', ':'])
 }
 
 impl Comment {
     fn parse(lines: &[&str], ty: &Type) -> Self {
         let names = field_names(ty);
-        let (mut comment, mut prose, mut wording) = (Self::default(), Vec::new(), Vec::new());
+        let (mut comment, mut prose, mut wording) = (Self::default(), Vec::new(), Vec::<String>::new());
+        // The first line of prose that a wrapped wording could have begun on.
+        let mut sentence_start = 0;
         for line in lines.iter().map(|line| visible(line)) {
             let (article, rest) = split_article(&line).map_or((None, &*line), |(article, rest)| (Some(article), rest));
             comment.article = comment.article.or(article.map(str::to_owned));
             let marked =
                 rest.get(..MARK.len()).filter(|start| start.eq_ignore_ascii_case(MARK)).map(|_| &rest[MARK.len()..]);
             let has_field = pieces(rest).any(|(_, name)| name.is_some_and(|name| names.contains(&name)));
-            match marked.or(has_field.then_some(rest)) {
-                Some(words) => wording.push(words.trim().to_owned()),
-                None => prose.push(rest.to_owned()),
+            let goes_on = wording.last().is_some_and(|before| !ends_sentence(before));
+            let Some(words) = marked.or((has_field || goes_on).then_some(rest)) else {
+                prose.push(rest.to_owned());
+                sentence_start = if article.is_some() || ends_sentence(rest) { prose.len() } else { sentence_start };
+                continue;
+            };
+            if marked.is_none() && words.starts_with(char::is_lowercase) {
+                wording.extend(prose.drain(sentence_start..));
             }
+            wording.push(words.trim().to_owned());
         }
         comment.text = prose.join(" ").trim().to_owned();
         match Template::parse(&wording.join(" "), &names) {

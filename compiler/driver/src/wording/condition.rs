@@ -33,6 +33,15 @@ fn relation(comparison: Comparison, is_time: bool) -> &'static str {
     if is_time { timely } else { plain }
 }
 
+fn is_compound(condition: &Expr) -> bool {
+    match &condition.kind {
+        ExprKind::Not(inner) => is_compound(inner),
+        ExprKind::And(_) | ExprKind::Or(_) | ExprKind::When(..) => true,
+        ExprKind::Exists(_, body) | ExprKind::Forall(_, body) => !matches!(body.kind, ExprKind::Bool(_)),
+        _ => false,
+    }
+}
+
 impl Reading<'_> {
     /// The value of an expression that needs no state.
     pub fn row(self, expr: &Expr) -> Option<Row> {
@@ -83,21 +92,27 @@ impl Reading<'_> {
         format!("“{}”", visible(&self.speaker.sources.excerpt(expr.span)))
     }
 
+    /// In brackets, if it could otherwise be taken to go on into what follows.
+    fn enclosed(self, part: &Expr, truth: bool) -> String {
+        if is_compound(part) { format!("({})", self.condition(part, truth)) } else { self.condition(part, truth) }
+    }
+
+    fn is_moment(self, expr: &Expr) -> bool {
+        unit_of(expr, self.speaker.spec).is_some_and(|unit| matches!(self.speaker.notation(unit), Notation::Moment(_)))
+    }
+
+    fn is_duration(self, expr: &Expr) -> bool {
+        matches!(&expr.kind, ExprKind::Arithmetic(Arithmetic::Subtract, left, right) if self.is_moment(left) && self.is_moment(right))
+    }
+
     fn junction<'e>(self, parts: impl Iterator<Item = &'e Expr>, truth: bool, needs_all: bool) -> String {
-        let each = parts.map(|part| {
-            let core = std::iter::successors(Some(part), |part| {
-                if let ExprKind::Not(inner) = &part.kind { Some(inner) } else { None }
-            })
-            .last();
-            let is_compound =
-                core.is_some_and(|core| matches!(core.kind, ExprKind::And(_) | ExprKind::Or(_) | ExprKind::When(..)));
-            if is_compound { format!("({})", self.condition(part, truth)) } else { self.condition(part, truth) }
-        });
+        let each = parts.map(|part| self.enclosed(part, truth));
         Vec::from_iter(each).join(if needs_all { "; and " } else { "; or " })
     }
 
     fn comparison(self, comparison: Comparison, left: &Expr, right: &Expr) -> String {
         let unit = unit_of(left, self.speaker.spec).or_else(|| unit_of(right, self.speaker.spec));
+        let unit = unit.filter(|_| !self.is_duration(left) && !self.is_duration(right));
         let is_time = unit.is_some_and(|unit| matches!(self.speaker.notation(unit), Notation::Moment(_)));
         format!("{} {} {}", self.measure(left, unit), relation(comparison, is_time), self.measure(right, unit))
     }
@@ -167,7 +182,9 @@ impl Reading<'_> {
             (ExprKind::Literal(count), Some(clock)) if is_sum => {
                 format!("{count} {}{}", format!("{:?}", clock.unit).to_lowercase(), if *count == 1 { "" } else { "s" })
             }
-            (ExprKind::Arithmetic(..), _) => format!("({})", self.thing(side, unit.filter(|_| is_sum))),
+            (ExprKind::Arithmetic(..) | ExprKind::Aggregate(..), _) => {
+                format!("({})", self.thing(side, unit.filter(|_| is_sum)))
+            }
             _ => self.thing(side, unit.filter(|_| is_sum)),
         };
         let word = match operator {
@@ -182,7 +199,7 @@ impl Reading<'_> {
 
     fn aggregate(self, kind: Aggregation, variables: &[VarId], body: &Expr) -> String {
         let (value, condition) = match &body.kind {
-            ExprKind::When(value, condition) => (&**value, format!(" for which {}", self.condition(condition, true))),
+            ExprKind::When(value, condition) => (&**value, format!(" (for which {})", self.condition(condition, true))),
             _ => (body, String::new()),
         };
         let over = listed(&Vec::from_iter(variables.iter().map(|&id| format!("“{}”", self.variable(id)))), "and");
@@ -246,7 +263,7 @@ impl Reading<'_> {
         };
         match body.kind {
             ExprKind::Bool(value) if value == wanted => format!("there is {article} {names}"),
-            _ => format!("there is {article} {names} for which {}", self.condition(body, wanted)),
+            _ => format!("there is {article} {names} for which {}", self.enclosed(body, wanted)),
         }
     }
 }

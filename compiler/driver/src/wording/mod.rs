@@ -11,12 +11,13 @@ mod sums;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use eflintc_interp::{Choice, Context, OpenPower, Request};
+use eflintc_interp::{Choice, Context, OpenPower, Position, Request};
+use eflintc_model::expr::{Clause, ExprKind};
 use eflintc_model::{Change, ClauseRole, Instance, Kind, Primitive, Printer, Shape, Spec, Symbols, Type, TypeId};
 use eflintc_syntax::{Diagnostic, Sources, visible};
 use serde::Serialize;
 
-use crate::{Clock, Manifest, Money, Token};
+use crate::{Clock, Edition, Manifest, Money, Token};
 use comment::Comment;
 pub use names::{capitalised, in_words};
 
@@ -25,6 +26,8 @@ pub use names::{capitalised, in_words};
 pub struct Wording {
     pub clock: Option<Clock>,
     pub money: Money,
+    /// Whether a party of several values, such as `employee(Acme, Ada)`, is one of its own and not its first value.
+    has_whole_parties: bool,
     /// The types whose values are ticks of the clock, and those whose values are money.
     moments: BTreeSet<TypeId>,
     sums: BTreeMap<TypeId, Token>,
@@ -71,7 +74,19 @@ impl Wording {
         let money = Money::resolve(spec, manifest, &mut Vec::new());
         let moments = clock.map(|clock| clock.moments(spec)).unwrap_or_default();
         let sums = sums::types_of_money(spec, &money, &moments);
-        Self { clock, money, moments, sums, comments: comment::of_all(spec, sources) }
+        Self {
+            clock,
+            money,
+            has_whole_parties: manifest.edition() != Edition::First,
+            moments,
+            sums,
+            comments: comment::of_all(spec, sources),
+        }
+    }
+
+    fn without_comments(&self) -> Self {
+        let (money, moments, sums) = (self.money.clone(), self.moments.clone(), self.sums.clone());
+        Self { money, moments, sums, comments: BTreeMap::new(), ..*self }
     }
 
     pub fn speaker<'a>(&'a self, spec: &'a Spec, context: Context<'a>) -> Speaker<'a> {
@@ -95,6 +110,19 @@ fn listed(items: &[String], conjunction: &str) -> String {
 impl<'a> Speaker<'a> {
     pub fn printer(self) -> Printer<'a> {
         Printer { spec: self.spec, symbols: self.symbols }
+    }
+
+    pub fn has_whole_parties(self) -> bool {
+        self.wording.has_whole_parties
+    }
+
+    /// Who is in a field: 0 is the actor or holder, and 1 the claimant.
+    pub fn is_party(self, party: &str, field: usize, instance: &Instance) -> bool {
+        let whole = Position::whole_party_in(field, instance, self.spec, self.symbols);
+        match self.has_whole_parties() {
+            true => whole.as_deref() == Some(party),
+            false => Position::has_party(field, instance, party, self.spec, self.symbols),
+        }
     }
 
     pub fn notation(self, ty: TypeId) -> Notation<'a> {
@@ -299,8 +327,15 @@ impl<'a> Speaker<'a> {
     fn meaning(self, id: TypeId) -> Vec<String> {
         let ty = &self.spec[id];
         let verb = if ty.kind.is_transition() { "is allowed" } else { "holds" };
-        let each = ty.clauses.iter().map(|clause| {
-            let words = self.clause(clause);
+        // An author's wording of another type could make the rule seem to say what it does not.
+        let plain = self.wording.without_comments();
+        let says_nothing = |clause: &&Clause| {
+            clause.role == ClauseRole::HoldsWhen
+                && matches!(clause.body.kind, ExprKind::Bool(true))
+                && ty.has(ClauseRole::ConditionedBy)
+        };
+        let each = ty.clauses.iter().filter(|clause| !says_nothing(clause)).map(|clause| {
+            let words = Speaker { wording: &plain, ..self }.clause(clause);
             match clause.role {
                 ClauseRole::HoldsWhen => format!("It {verb} when {words}."),
                 ClauseRole::ConditionedBy | ClauseRole::Where => format!("It {verb} only if {words}."),

@@ -37,12 +37,13 @@ impl Speaker<'_> {
             }
             Claim::Clause { clause: Some((ty, clause)), bindings, truth } if !why.because.iter().any(has_claim) => {
                 let reading = Reading { speaker: self, clause: &self.spec[*ty].clauses[*clause], bindings };
-                Some(reading.condition(&reading.clause.body, *truth))
+                let is_constant = matches!(reading.clause.body.kind, ExprKind::Bool(_));
+                (!is_constant).then(|| reading.condition(&reading.clause.body, *truth))
             }
             _ => None,
         };
         match own {
-            Some(reason) if !reasons.contains(&reason) => reasons.push(reason),
+            Some(reason) if !reasons.iter().any(|earlier| earlier.ends_with(&reason)) => reasons.push(reason),
             Some(_) => {}
             None => why.because.iter().for_each(|reason| self.gather(reason, subject, reasons)),
         }

@@ -1,4 +1,4 @@
-//! Which types are money: those that are paid, and those that rules mix with them.
+//! Which types are money: those that are paid, and those that rules compare with them or add to them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,8 +8,8 @@ use eflintc_model::{Aggregation, Arithmetic, Primitive, Spec, TypeId};
 use crate::{Money, Token};
 
 /// The type whose unit an integer expression has, if that can be told.
+/// A product has none: `hours * 2500` is money, and `price * 2` is too.
 pub(super) fn unit_of(expr: &Expr, spec: &Spec) -> Option<TypeId> {
-    let is_number = |expr: &Expr| matches!(expr.kind, ExprKind::Literal(_));
     match &expr.kind {
         _ if expr.ty.instance().is_some_and(|ty| spec[ty].primitive().is_some() && spec[ty].span.is_some()) => {
             expr.ty.instance()
@@ -19,10 +19,6 @@ pub(super) fn unit_of(expr: &Expr, spec: &Spec) -> Option<TypeId> {
         ExprKind::Arithmetic(Arithmetic::Add | Arithmetic::Subtract, left, right) => {
             unit_of(left, spec).or_else(|| unit_of(right, spec))
         }
-        ExprKind::Arithmetic(Arithmetic::Multiply | Arithmetic::Divide, left, right) if is_number(right) => {
-            unit_of(left, spec)
-        }
-        ExprKind::Arithmetic(Arithmetic::Multiply, left, right) if is_number(left) => unit_of(right, spec),
         _ => None,
     }
 }

@@ -11,6 +11,8 @@ use crate::term::{Name, TOP, Term, Type, Variable};
 use lexer::{ITEM_KEYWORDS, Token};
 
 const MOST_ERRORS: usize = 100;
+const OBJECT: &str = "Object";
+const OF_TIMED_AUTOMATA: [&str; 4] = ["process", "system", "chan", "clock"];
 
 #[derive(Default)]
 pub struct Items {
@@ -28,13 +30,17 @@ struct Parser<'a> {
     depth: usize,
     limits: Limits,
     items: Items,
+    /// Otherwise `Object` is the class above all others.
+    declares_object: bool,
 }
 
 type Parsed<T> = Result<T, Diagnostic>;
 
 pub fn parse(file: FileId, text: &str, limits: Limits) -> Result<Items, Vec<Diagnostic>> {
     let tokens = lexer::tokens(file, text, limits.terms() / 4).map_err(|error| vec![error])?;
-    let (mut parser, mut errors) = (Parser { tokens, at: 0, depth: 0, limits, items: Items::default() }, Vec::new());
+    let declares_object = tokens.windows(2).any(|pair| pair[0].text == "class" && pair[1].text == OBJECT);
+    let mut parser = Parser { tokens, at: 0, depth: 0, limits, items: Items::default(), declares_object };
+    let mut errors = Vec::new();
     while parser.peek().class != lexer::Class::End && errors.len() < MOST_ERRORS {
         parser.depth = 0;
         if let Err(error) = parser.item() {
@@ -44,7 +50,26 @@ pub fn parse(file: FileId, text: &str, limits: Limits) -> Result<Items, Vec<Diag
             }
         }
     }
-    if errors.is_empty() { Ok(parser.items) } else { Err(errors) }
+    if errors.is_empty() {
+        return Ok(parser.items);
+    }
+    match start_of_automaton(&parser.tokens) {
+        Some(span) => Err(vec![
+            Diagnostic::error(span, "timed automata are not supported")
+                .with_help("keep the classes, declarations, rules and assertions; eFLINT has a clock for deadlines"),
+        ]),
+        None => Err(errors),
+    }
+}
+
+/// Their keywords can also be names, so this is only asked of a file that does not parse.
+fn start_of_automaton(tokens: &[Token<'_>]) -> Option<Span> {
+    let starts = |three: &&[Token<'_>]| {
+        OF_TIMED_AUTOMATA.contains(&three[0].text)
+            && (three[1].text == "{"
+                || three[1].class == lexer::Class::Name && ["{", "(", ";", ","].contains(&three[2].text))
+    };
+    tokens.windows(3).find(starts).map(|three| three[0].span)
 }
 
 impl<'a> Parser<'a> {
@@ -101,6 +126,12 @@ impl<'a> Parser<'a> {
         Ok(Reference { name: text.replace('’', "'").into(), span })
     }
 
+    fn class_name(&mut self) -> Parsed<Reference> {
+        let named = self.name()?;
+        let is_top = &*named.name == OBJECT && !self.declares_object;
+        Ok(if is_top { Reference { name: TOP.into(), ..named } } else { named })
+    }
+
     fn too_deep(&self) -> Diagnostic {
         Diagnostic::error(self.peek().span, format!("this is nested more than {} deep", self.limits.nesting))
             .with_help("raise the limit with `--max-nesting`")
@@ -142,7 +173,7 @@ impl<'a> Parser<'a> {
 
     fn class(&mut self) -> Parsed<()> {
         let Reference { name, span } = self.name()?;
-        let parent = if self.eat("extends") { self.name()? } else { Reference { name: TOP.into(), span } };
+        let parent = if self.eat("extends") { self.class_name()? } else { Reference { name: TOP.into(), span } };
         let attributes =
             if self.eat("{") { self.variables().and_then(|all| self.expect("}").map(|()| all))? } else { Vec::new() };
         self.items.classes.push(Class { name, parent, attributes, span });
@@ -245,7 +276,7 @@ impl<'a> Parser<'a> {
             let mut parts = self.bracketed(Self::ty)?;
             return Ok(if parts.len() == 1 { parts.remove(0) } else { Type::Tuple(parts) });
         }
-        let named = self.name().map_err(|_| self.expected("a type"))?;
+        let named = self.class_name().map_err(|_| self.expected("a type"))?;
         Ok(built_in(&named.name).unwrap_or_else(|| {
             self.items.class_uses.push(named.clone());
             Type::Class(named.name)

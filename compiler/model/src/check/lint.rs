@@ -35,6 +35,7 @@ pub(crate) fn lint(spec: &Spec, phrases: &[Phrase], diagnostics: &mut Vec<Diagno
     for clause in clauses().chain(queries) {
         whole_domain(spec, clause, &tracked, diagnostics);
         outside_domain(spec, clause, diagnostics);
+        diagnostics.extend(left_out_field(spec, clause, &created));
     }
 }
 
@@ -83,6 +84,36 @@ fn takes_no_new_value(spec: &Spec, id: TypeId, created: &FxHashSet<TypeId>, phra
     let help = "start the agreement with `#reading tested.` to let it take any, or list the values";
     let first_word = act.span.map(|span| eflintc_syntax::Span { end: span.start + 3, ..span });
     Some(Diagnostic::warning(first_word, message).with_note("with any other it is a violation").with_help(help))
+}
+
+/// A field that is left out of an instance, and so ranges over the values that hold, where none ever does.
+fn left_out_field(spec: &Spec, clause: &Clause, created: &FxHashSet<TypeId>) -> Option<Diagnostic> {
+    let never_holds = |id: TypeId| {
+        let ty = &spec[id];
+        !(ty.finite || ty.open || ty.has_rules() || ty.holds_by_default() || created.contains(&id))
+    };
+    let mut found = None;
+    clause.body.walk(&mut |expr| {
+        let (ExprKind::Build(fields), Some(whole)) = (&expr.kind, expr.ty.instance()) else { return };
+        let left_out = fields.iter().filter_map(|field| match field.kind {
+            ExprKind::Variable(id) if id.0 >= clause.parameters && field.span == expr.span => {
+                Some(&clause.variables[id.0])
+            }
+            _ => None,
+        });
+        let empty = left_out.filter(|variable| never_holds(variable.ty) && created.contains(&whole));
+        found = found.or(empty.map(|variable| (variable, whole, expr.span)).next());
+    });
+    let (variable, whole, span) = found?;
+    let (field, whole) = (&spec[variable.ty].name, &spec[whole].name);
+    let message = format!(
+        "`{}` is left out, so it ranges over each `{field}` that holds, and nothing here makes one hold",
+        variable.name
+    );
+    let help = format!(
+        "go through the instances of `{whole}` instead: `(Exists {whole}: …)` in a condition, `{whole} When …` in an effect"
+    );
+    Some(Diagnostic::warning(span, message).with_help(help))
 }
 
 /// A variable of a type that records facts, used without ever asking whether it holds.

@@ -74,6 +74,24 @@ impl Checker {
         Self { scope: Arc::new(scope), symbols: Arc::default(), spec: Arc::new(spec), limits }
     }
 
+    /// Stays as it was if there are errors, without a copy of its strings.
+    pub(crate) fn check_or_undo(
+        &mut self,
+        phrases: Vec<eflintc_syntax::ast::Phrase>,
+        diagnostics: &mut Vec<Diagnostic>,
+    ) -> Vec<Phrase> {
+        let (scope, spec) = (self.scope.clone(), self.spec.clone());
+        let (strings, dates) = (self.symbols.len(), self.symbols.dates.clone());
+        let checked = self.check(phrases, diagnostics);
+        if diagnostics.iter().any(Diagnostic::is_error) {
+            (self.scope, self.spec) = (scope, spec);
+            let symbols = Arc::make_mut(&mut self.symbols);
+            symbols.truncate(strings);
+            symbols.dates = dates;
+        }
+        checked
+    }
+
     pub fn spec(&self) -> &Arc<Spec> {
         &self.spec
     }

@@ -7,7 +7,7 @@ use super::{Grammar, Rule};
 use crate::source::comment_start;
 use crate::{Diagnostic, Limits, Span, nearest};
 
-const KEYWORDS: [&str; 40] = [
+pub const KEYWORDS: [&str; 40] = [
     "Fact",
     "Act",
     "Event",

@@ -4,13 +4,17 @@ mod assertion;
 mod declaration;
 mod error;
 mod expression;
+mod format;
+mod suspect;
 
 use pest::Parser as _;
 
 use crate::ast::{Change, Declaration, Phrase, Statement, StatementKind};
 use crate::{Diagnostic, FileId, Limits, Span};
+pub use error::KEYWORDS;
 pub(crate) use error::too_deep;
 use expression::Builder;
+pub use format::format_text;
 
 #[derive(pest_derive::Parser)]
 #[grammar = "eflint.pest"]
@@ -21,6 +25,7 @@ type Pair<'a> = pest::iterators::Pair<'a, Rule>;
 /// Enough for the grammar's deepest recursion in an unoptimised build.
 const PARSER_STACK: usize = 64 << 20;
 const MOST_ERRORS: usize = 100;
+const MOST_WARNINGS: usize = 20;
 
 /// Whether `text` reads back as the same string without quotes, wherever a value can stand.
 pub fn is_bare_atom(text: &str) -> bool {
@@ -147,7 +152,7 @@ impl FileParser<'_> {
             return at;
         }
         let outcome = match parsed {
-            Ok(pair) => pair.map_or(Ok(()), |pair| self.accept(pair, at)),
+            Ok(pair) => pair.map_or(Ok(()), |pair| self.accept(pair, at, window)),
             Err(failure) => Err(error::describe(&failure, window, self.span(at, at), self.budget.limits)),
         };
         let Err(error) = outcome else { return at + reached.max(1) };
@@ -175,10 +180,13 @@ impl FileParser<'_> {
         }));
     }
 
-    fn accept(&mut self, pair: Pair<'_>, offset: usize) -> Result<(), Diagnostic> {
+    fn accept(&mut self, pair: Pair<'_>, offset: usize, window: &str) -> Result<(), Diagnostic> {
         let mut builder = self.builder(offset);
         let span = builder.span(&pair);
         self.warn_of_current_time(&builder, &pair);
+        // Warnings must not use up the room for errors.
+        let room = MOST_WARNINGS.saturating_sub(self.diagnostics.len());
+        self.diagnostics.extend(suspect::warnings(&builder, &pair, window).into_iter().take(room));
         match pair.as_rule() {
             Rule::EOI => {}
             Rule::full_stop if self.braces.is_empty() => self.flush(),

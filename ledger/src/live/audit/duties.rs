@@ -52,7 +52,7 @@ impl Duties {
                 duty: version.printer().short(duty),
                 sentence: capitalised(&speaker.sentence(duty)),
                 article: speaker.article(duty.ty).map(str::to_owned),
-                by: speaker.wording.clock.zip(speaker.deadline(duty)).map(|(clock, tick)| clock.written(tick)),
+                by: speaker.wording.clock.zip(speaker.deadline(duty)).map(|(clock, tick)| clock.written_end(tick)),
                 instance: version.printer().typed(duty),
                 holder,
                 claimant,

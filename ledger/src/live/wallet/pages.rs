@@ -72,8 +72,12 @@ impl Pages {
             return read_versioned(bytes, what, VERSION.into());
         }
         let first: FirstPages = read_versioned(bytes, what, 1)?;
-        let attempt =
-            |FirstSigned { raw, nonce }| Attempt { nonce, since: 0, safe_nonce: None, offers: Vec::from_iter(Offer::of_raw(raw)) };
+        let attempt = |FirstSigned { raw, nonce }| Attempt {
+            nonce,
+            since: 0,
+            safe_nonce: None,
+            offers: Vec::from_iter(Offer::of_raw(raw)),
+        };
         let transactions = first.transactions.into_iter().map(|(key, signed)| (key, attempt(signed))).collect();
         Ok(Self { version: VERSION, transactions, ..Self::default() })
     }
