@@ -26,12 +26,15 @@ def deploy_and_apply(binary: str, url: str, source: str, applicants: int) -> str
     address: str = json.loads(output(*deploy))["address"]
     call(url, ("anvil_autoImpersonateAccount", [True]), ("anvil_setAutomine", [False]))
     stand_in = f"0x{'ab' * 20}"
-    data = output(cast, "calldata", "apply_(string,uint8,int64)", stand_in, "0", "1200")
+    data = output(cast, "calldata", "applyAct(string,uint8,int256)", stand_in, "0", "1200")
     for start in range(0, applicants, A_BLOCK):
         accounts = [f"0x{(1 << 159) + number:040x}" for number in range(start, start + A_BLOCK)]
         call(url, *(("anvil_setBalance", [account, hex(10**20)]) for account in accounts))
         own = [data.replace(stand_in.encode().hex(), account.encode().hex()) for account in accounts]
-        steps = [{"from": one, "to": address, "data": its, "gas": hex(280_000)} for one, its in zip(accounts, own, strict=True)]
+        steps = [
+            {"from": one, "to": address, "data": its, "gas": hex(280_000)}
+            for one, its in zip(accounts, own, strict=True)
+        ]
         call(url, *(("eth_sendTransaction", [step]) for step in steps))
         call(url, ("evm_mine", []))
     return address

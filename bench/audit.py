@@ -33,7 +33,9 @@ def grow_and_audit(binary: str, url: str, sizes: list[int]) -> None:
             ]
             call(url, *(("eth_sendTransaction", [step]) for step in steps))
             call(url, ("evm_mine", []))
-        cost = measure([binary, "audit", address, "--rpc-url", url, "--no-cache"], f"recorded source: {size:,} steps", 1)
+        cost = measure(
+            [binary, "audit", address, "--rpc-url", url, "--no-cache"], f"recorded source: {size:,} steps", 1
+        )
         started = time.perf_counter()
         call(url, ("eth_getLogs", [{"address": address, "fromBlock": "0x0"}]))
         fetching = time.perf_counter() - started

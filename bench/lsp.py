@@ -51,7 +51,11 @@ def edit_times(eflintc: str, file: Path) -> list[float]:
             is_broken = edit % 2
             change = {"text": file.read_text() + "+nobody(1).\n" * is_broken}
             started = time.perf_counter()
-            send(server.stdin, "textDocument/didChange", {"textDocument": {"uri": file.as_uri()}, "contentChanges": [change]})
+            send(
+                server.stdin,
+                "textDocument/didChange",
+                {"textDocument": {"uri": file.as_uri()}, "contentChanges": [change]},
+            )
             said = receive(server.stdout)["params"]["diagnostics"]
             times.append(time.perf_counter() - started)
             assert len(said) == is_broken, said[:3]
@@ -68,7 +72,9 @@ def main() -> None:
         started = time.perf_counter()
         subprocess.run([eflintc, "check", file], check=True, capture_output=True)
         whole = time.perf_counter() - started
-    print(f"median {statistics.median(times) * 1000:.0f} ms, slowest {max(times) * 1000:.0f} ms, check {whole * 1000:.0f} ms")
+    print(
+        f"median {statistics.median(times) * 1000:.0f} ms, slowest {max(times) * 1000:.0f} ms, check {whole * 1000:.0f} ms"
+    )
 
 
 if __name__ == "__main__":

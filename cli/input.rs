@@ -110,8 +110,11 @@ impl ProgramArgs {
     /// The checked program, after showing its warnings.
     pub fn load(&self) -> Result<Program> {
         let mut program = self.loading.check(&self.files, false)?;
-        self.loading.selection(&self.files).adapt(&mut program);
+        let selection = self.loading.selection(&self.files);
+        selection.adapt(&mut program);
         diagnostics::show(&program.sources, &program.warnings);
+        let (sources, of_manifest) = selection.manifest_warnings(&program);
+        diagnostics::show(&sources, &of_manifest);
         Ok(program)
     }
 

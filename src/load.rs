@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use eflintc_driver::{Clock, Error, Manifest, Result};
 use eflintc_ledger::Agreement;
 use eflintc_model::{Program, Reading, Rejected};
-use eflintc_syntax::{Diagnostic, Disk, FileId, Files as _, Limits, Loader, Sources, decode};
+use eflintc_syntax::{Diagnostic, Disk, FileId, Files as _, Limits, Loader, Severity, Sources, decode};
 
 /// The name of a manifest that is found without being named.
 pub const MANIFEST: &str = "eflint.toml";
@@ -51,6 +51,19 @@ impl Selection {
     /// For a program that is only run: its clock, if a manifest that can be read gives it one.
     pub fn clock(&self, program: &Program) -> Option<Clock> {
         Clock::of(program.spec(), &self.readable_manifest()?).ok()?
+    }
+
+    /// For a program that is only run: what is wrong with a manifest that lists its sources, as warnings.
+    /// They point into the sources that come with them, which are the program's and the manifest.
+    pub fn manifest_warnings(&self, program: &Program) -> (Sources, Vec<Diagnostic>) {
+        let mut sources = program.sources.clone();
+        let is_for_it = |path: &PathBuf| {
+            listed_sources(path)
+                .is_ok_and(|listed| !listed.is_empty() && among(&program.sources, &listed).len() == listed.len())
+        };
+        let manifest = self.manifest_path().filter(is_for_it).and_then(|path| parse_manifest(&path, &mut sources).ok());
+        let errors = manifest.into_iter().flat_map(|manifest| manifest.misfits(program.spec()));
+        (sources, errors.map(|error| Diagnostic { severity: Severity::Warning, ..error }).collect())
     }
 
     fn readable_manifest(&self) -> Option<Manifest> {

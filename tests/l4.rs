@@ -153,3 +153,23 @@ fn the_walk_through_works_as_written() {
         .says("[rule works](Tanker, HighStreet) holds")
         .says("2 legal models");
 }
+
+#[test]
+fn classes_share_the_name_of_a_field_and_object_is_above_them() {
+    let classes = "class Boat { length: Integer }\nclass Rope { length: Boolean }\nclass Barge extends Boat\n";
+    let known =
+        "decl barge : Barge\ndecl rope : Rope\ndecl moored : Object -> Boolean\nfact <long> barge.length > 20\n";
+    let asked = "assert <a> {SMT: valid} length barge > 10\nassert <b> {SMT: valid} rope.length || moored rope\n";
+    let proved = on(&[classes, known, asked].concat(), &["prove", "--json"]).json();
+    assert_eq!([0, 1].map(|at| proved["assertions"][at]["verdict"].clone()), ["valid", "invalid"], "{proved}");
+    on(&format!("{classes}class Tug extends Boat {{ length: Float }}"), &["check"])
+        .exits(2)
+        .says("already a declaration of `length`");
+}
+
+#[test]
+fn timed_automata_are_refused_by_name() {
+    on("class Gate\nprocess Barrier() { clock x; state Up, Down; init Up; }", &["check"])
+        .exits(2)
+        .says("timed automata are not supported");
+}

@@ -336,3 +336,80 @@ fn a_case_can_follow_the_wall_clock() {
     };
     assert_eq!((tick(2), history["steps"].as_array().map(Vec::len)), (tick(0).map(|start| start + 2), Some(3)));
 }
+
+#[test]
+fn a_client_hears_of_warnings_and_a_refused_step_leaves_nothing_behind() {
+    let (_sandbox, served) = club(&[]);
+    let mut client = served.connect();
+    client.ok("POST /cases", json!({ "id": "a" }));
+    client.refused("POST /cases/a/phrases", json!({ "text": "+mark(1). +nobody(Eva)." }), 422, "invalid");
+    let reply = client.ok("POST /cases/a/phrases", json!({ "text": "+mark(01/03/2026)." }));
+    assert_eq!(reply["warnings"][0]["message"], "this is a division, and no date", "{reply}");
+    assert_eq!(reply["step"], 1);
+}
+
+const FIRM: &str = "
+#reading tested.
+Fact firm Identified by Acme
+Fact person Identified by Bob
+Fact client Identified by Cleo
+Fact employee Identified by firm * person
+Fact hours Identified by Int
+Fact amount Identified by Int
+Fact deadline Identified by Int
+Var today Identified by Int
+Bool booked
+Bool frozen
+// Payable within 14 days: see the annex.
+// {client} does
+// not
+// get anything back.
+Act cancel Actor client Holds when True Conditioned by !(Exists hours: hours > 1) && frozen() Terminates booked()
+Act book Actor client Related to hours, amount, deadline
+  Holds when amount == hours * 2500 && deadline - today > 24 Creates booked()
+Act extend Actor employee Holds when True
+Duty fee Holder client Claimant firm Holds when booked().
+";
+const FIRM_TERMS: &str = "version = 2\n[clock]\nfact = \"today\"\n[tokens]\neur = { decimals = 2 }\n[payments]\n\
+    book = { token = \"eur\", amount = \"amount\", from = \"client\", to = \"escrow\" }\n";
+
+#[test]
+fn words_and_previews_say_what_the_rules_do() {
+    let sandbox = Sandbox::with("firm.eflint", FIRM);
+    sandbox.write("eflint.toml", FIRM_TERMS);
+    let mut serve = sandbox.command(&["serve", "firm.eflint"]);
+    serve.env("EFLINTC_TOKEN", "the-token-of-the-operator");
+    let served = Served::start(serve);
+    let with_token = |token: &str| Client { headers: format!("Authorization: Bearer {token}\r\n"), ..served.connect() };
+    let mut client = with_token("the-token-of-the-operator");
+    client.ok("POST /cases", json!({ "id": "a" }));
+    client.ok("POST /cases/a/phrases", json!({ "text": "+today(2030-01-01)." }));
+
+    let view = client.ok("GET /cases/a/view", json!({}));
+    let (cancel, book) = (&view["provisions"]["cancel"], &view["provisions"]["book"]);
+    assert_eq!((&cancel["wording"], &cancel["article"]), (&json!("{client} does not get anything back"), &Value::Null));
+    assert_eq!(
+        cancel["meaning"][0],
+        "It is allowed only if (there is no hours for which the hours is more than 1); and “frozen” is the case."
+    );
+    assert!(
+        book["meaning"][0].as_str().is_some_and(|words| words.ends_with("the deadline minus today is more than 24.")),
+        "{book}"
+    );
+
+    let booking = json!({ "name": "book", "values": ["Cleo", "3", "75.00", "2030-03-01"] });
+    let preview = client.ok("POST /cases/a/preview", booking);
+    assert_eq!(preview["changes"], json!(["Cleo owes Acme the fee", "“booked” is the case"]), "{preview}");
+    assert!(preview["text"].as_str().is_some_and(|text| text.starts_with("book(Cleo, 3, 7500,")), "{preview}");
+    assert_eq!(
+        client.ok("POST /cases/a/preview", json!({ "name": "cancel", "values": ["Cleo"] }))["changes"],
+        json!([])
+    );
+
+    let token = client.ok("POST /cases/a/parties/Acme/token", json!({}))["token"].take();
+    let mut firm = with_token(token.as_str().expect("a token"));
+    firm.refused("POST /cases/a/phrases", json!({ "text": "extend(employee(Acme, Bob))." }), 403, "forbidden");
+    assert!(
+        firm.ok("POST /cases/a/preview", json!({ "name": "extend", "values": ["Acme", "Bob"] }))["refusal"].is_string()
+    );
+}

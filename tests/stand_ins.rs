@@ -36,10 +36,14 @@ struct Reasoner(Running, u16);
 
 impl Reasoner {
     fn start(sandbox: &Sandbox, file: &[&str]) -> Self {
+        Self::with_option(sandbox, file, "--other")
+    }
+
+    fn with_option(sandbox: &Sandbox, file: &[&str], option: &str) -> Self {
         let port = TcpListener::bind("127.0.0.1:0").and_then(|free| free.local_addr()).expect("a port").port();
         let process = linked(sandbox, "eflint-server")
             .args(file)
-            .args([&port.to_string(), "-i", "lib", "--debug", "--other"])
+            .args([&port.to_string(), "-i", "lib", "--debug", option])
             .stdout(Stdio::null())
             .spawn();
         eventually("it listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
@@ -162,4 +166,24 @@ fn the_policy_checker_gets_only_what_it_can_parse() {
     for failing in ["?user(Ines).\n+nobody(Ines).", "?vetted(Ines).", "?user(Ines).\n?("] {
         assert_eq!(piped(&sandbox, failing), (false, String::new()), "{failing}");
     }
+}
+
+#[test]
+fn a_strict_client_gives_values_by_position_and_gets_only_the_keys_that_it_knows() {
+    let server = Reasoner::with_option(&Sandbox::new(), &[], "--exact");
+    let _idle = Vec::from_iter((0..40).map(|_| TcpStream::connect(("127.0.0.1", server.1)).expect("it accepts")));
+    server.phrases("Fact boat. Fact metres Identified by Int. Fact size Identified by boat * metres. Fact long Identified by boat Holds when size(boat, 30).");
+    let values = json!([{ "fact-type": "string", "value": "Aak" }, { "fact-type": "int", "value": 30 }]);
+    let status = server.ask(json!({ "command": "create", "value": { "fact-type": "size", "arguments": values } }));
+    assert_eq!(status["created_facts"][0]["textual"], "size(boat(\"Aak\"),metres(30))", "{status}");
+    assert_eq!(status.as_object().map(|keys| keys.len()), Some(19));
+    let asked = server.ask(json!({ "command": "test-present", "value": { "fact-type": "long", "value": "Aak" } }));
+    assert_eq!(asked["query-results"], json!(["success"]));
+    let types = server.ask(json!({ "command": "types" }))["types"].take();
+    assert_eq!(
+        types["long"]["domain"],
+        json!({ "domain-type": "Products", "vars": [{ "domID": "boat", "string": "" }] })
+    );
+    assert_eq!(types["long"]["derivation"][0]["term"]["t"]["domID"], "size");
+    assert_eq!(types["actor"]["domain"]["domain-type"], "AnyString");
 }

@@ -21,7 +21,9 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         Some(file) => crate::l4::check(file, &args.program.loading.limits),
         None => args.program.loading.check(&args.program.files, false).map(|mut program| {
             program.warnings.extend(Wording::warnings(program.spec(), &program.sources));
-            (program.sources, program.warnings)
+            let (sources, of_manifest) =
+                args.program.loading.selection(&args.program.files).manifest_warnings(&program);
+            (sources, [program.warnings, of_manifest].concat())
         }),
     };
     let (sources, found) = checked.unwrap_or_else(|Rejected { sources, diagnostics }| (sources, diagnostics));

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use eflintc_model::Rejected;
-use eflintc_syntax::{Limits, decode, format_text};
+use eflintc_syntax::{Limits, decode, encode_like, format_text};
 use eflintc_toolchain::files::write_whole;
 use serde_json::json;
 
@@ -25,8 +25,8 @@ pub struct Args {
     limits: LimitArgs,
 }
 
-/// `None` if it is laid out already. Its line ends stay as they are.
-fn laid_out(name: &str, input: impl std::io::Read, limits: Limits) -> Result<(Vec<u8>, Option<String>)> {
+/// `None` if it is laid out already. Its encoding and line ends stay as they are.
+fn laid_out(name: &str, input: impl std::io::Read, limits: Limits) -> Result<(Vec<u8>, Option<Vec<u8>>)> {
     let unreadable = |cause: String| bad_input(format!("cannot read `{name}`: {cause}"));
     let mut bytes = Vec::new();
     input
@@ -47,8 +47,7 @@ fn laid_out(name: &str, input: impl std::io::Read, limits: Limits) -> Result<(Ve
     }
     let text =
         format_text(name, &decoded.text, limits).map_err(|(sources, diagnostics)| Rejected { sources, diagnostics })?;
-    let has_crlf = bytes.windows(2).any(|pair| pair == b"\r\n" || pair == b"\r\0");
-    let changed = (text != decoded.text).then(|| if has_crlf { text.replace('\n', "\r\n") } else { text });
+    let changed = (text != decoded.text).then(|| encode_like(&bytes, &text));
     Ok((bytes, changed))
 }
 
@@ -84,7 +83,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     if args.paths == [Path::new("-")] {
         let (given, changed) = laid_out("<input>", std::io::stdin(), args.limits.limits())?;
         if !args.check {
-            std::io::stdout().write_all(changed.as_ref().map_or(&given, String::as_bytes))?;
+            std::io::stdout().write_all(changed.as_ref().unwrap_or(&given))?;
         }
         return Ok(Status::finding_if(args.check && changed.is_some()));
     }

@@ -43,7 +43,14 @@ fn fix(analysis: &Analysis, said: &Diagnostic) -> Option<Fix> {
     if let Some(text) =
         forms.into_iter().find_map(|(before, after)| quoted(advice, before, after)).filter(|_| is_about_the_span)
     {
-        return Some(Fix { title: format!("Write `{text}`"), span, text: text.into() });
+        // `persn2` is `person2`, and not another variable.
+        let is_decoration = |letter: char| letter.is_ascii_digit() || letter == '\'';
+        let written = analysis.sources.text(span);
+        let is_stem =
+            advice.starts_with("did you") && text.starts_with(char::is_lowercase) && !text.ends_with(is_decoration);
+        let text =
+            [text, if is_stem { &written[written.trim_end_matches(is_decoration).len()..] } else { "" }].concat();
+        return Some(Fix { title: format!("Write `{text}`"), span, text });
     }
     if advice.contains("`#reading tested.`") {
         return adding("#reading tested.", at(span, 0), "#reading tested.\n".into());

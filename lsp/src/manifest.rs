@@ -1,15 +1,14 @@
 //! The names of the agreement that a manifest has.
 
-use std::collections::BTreeSet;
 use std::ops::Range;
 
-use eflintc_driver::{Access, Clock, Manifest};
+use eflintc_driver::Manifest;
 use eflintc_model::Program;
 use eflintc_syntax::{Diagnostic, FileId, Sources, Span};
 use toml_edit::{Document, Item, TableLike, Value};
 
 /// Words of the manifest that stand where a name can.
-const WORDS: [&str; 2] = ["all", "escrow"];
+pub const WORDS: [&str; 2] = ["all", "escrow"];
 
 pub fn listed_sources(text: &str) -> Vec<String> {
     let document = Document::parse(text).ok();
@@ -71,7 +70,7 @@ pub fn faults(manifest: &Manifest, program: &Program, sources: &Sources, unknown
         })
         .collect();
     if faults.is_empty() {
-        faults.extend(Access::new(spec, manifest, &BTreeSet::new()).err().or(Clock::of(spec, manifest).err()));
+        faults = manifest.misfits(spec);
     }
     faults
 }

@@ -9,6 +9,7 @@ use lsp_types::{Location, Position, Range, TextEdit, Url, WorkspaceEdit};
 use crate::Refusal;
 use crate::analysis::Analysis;
 use crate::documents::Documents;
+use crate::manifest;
 use crate::names::{Names, Use};
 
 /// Of a name, or the file of an `#include`.
@@ -68,12 +69,24 @@ pub fn references(analysis: &Analysis, used: &Use, documents: &Documents, with_d
 fn is_name(text: &str) -> bool {
     let loaded = load_text("name", &format!("Fact {text}."), Limits::default());
     let declared = Names::of(&loaded.phrases, &loaded.sources).declarations;
-    let is_plain = !text.ends_with(|last: char| last.is_ascii_digit() || last == '\'')
-        && !["int", "string", "actor"].contains(&text);
+    let is_plain = !text.ends_with(|last: char| last.is_ascii_digit() || last == '\'');
     loaded.diagnostics.is_empty() && declared.keys().eq([text]) && is_plain
 }
 
+/// Whether a name without brackets would run on into its neighbour.
+fn touches_a_word(program: &Analysis, name: Span) -> bool {
+    let text = &program.sources.file(name.file).text;
+    let (before, after) = (&text[..name.start as usize], &text[name.end as usize..]);
+    let joins = |letter: char| letter.is_alphanumeric() || letter == '_';
+    before.strip_suffix('-').unwrap_or(before).ends_with(joins)
+        || after.strip_prefix('-').unwrap_or(after).starts_with(joins)
+        || after.trim_start_matches(' ').starts_with(char::is_lowercase)
+}
+
 pub fn rename(analysis: &Analysis, used: &Use, new: &str, documents: &Documents) -> Result<WorkspaceEdit, Refusal> {
+    if ["int", "string", "actor", "ref"].contains(&new) || manifest::WORDS.contains(&new) {
+        return Err(format!("`{new}` has a meaning of its own, in eFLINT or in the manifest"));
+    }
     if !is_name(new) {
         return Err("a name starts with a small letter or `[`, and does not end in a number or a prime".into());
     }
@@ -85,6 +98,14 @@ pub fn rename(analysis: &Analysis, used: &Use, new: &str, documents: &Documents)
         }
         if program.names.declarations.contains_key(new) {
             return Err(format!("`{new}` is declared already"));
+        }
+        let loses_brackets = used.name.starts_with('[') && !new.starts_with('[');
+        let mut uses = program.names.uses.iter().filter(|other| loses_brackets && other.name == used.name);
+        if let Some(tight) = uses.find(|other| touches_a_word(program, other.whole)) {
+            let at = program.sources.location(tight.whole);
+            return Err(format!(
+                "without brackets it would join what stands next to it at {at}; put spaces there first"
+            ));
         }
         if program.names.uses.iter().any(|other| other.name == used.name && program.is_translated(other.stem.file)) {
             return Err("an L4 file has this name too, and only eFLINT is renamed".into());

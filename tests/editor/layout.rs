@@ -24,10 +24,13 @@ fn trace(text: &str) -> Vec<String> {
 
 #[test]
 fn laying_out_changes_no_trace_and_is_done_in_one_go() {
-    let lay_out = |text: &str| format_text("random", text, Limits::default()).unwrap_or_else(|(_, why)| panic!("{why:?}\n{text}"));
+    let lay_out = |text: &str| {
+        format_text("random", text, Limits::default()).unwrap_or_else(|(_, why)| panic!("{why:?}\n{text}"))
+    };
     let mut steps = 0;
     for seed in 0..1000 {
-        let text = generator::generate(seed, 6, seed % 4 == 0, false).text().replace(", ", " ,\n").replace(" && ", "&&");
+        let text =
+            generator::generate(seed, 6, seed % 4 == 0, false).text().replace(", ", " ,\n").replace(" && ", "&&");
         let (laid_out, expected) = (lay_out(&text), trace(&text));
         assert_eq!(lay_out(&laid_out), laid_out, "seed {seed}");
         assert_eq!(trace(&laid_out), expected, "seed {seed}");
@@ -44,6 +47,11 @@ fn a_file_keeps_its_comments_and_line_ends() {
     let tidy = "Fact a Identified by 1..3 // why\n\nAct b Actor a\n  Holds when a > 1 && a(2).\n+a(1).\n";
     assert_eq!(sandbox.read("a.eflint"), tidy.replace('\n', "\r\n"));
     sandbox.run(&["fmt", "--check"]).exits(0);
+
+    let wide = |text: &str| Vec::from_iter(format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes));
+    sandbox.write("a.eflint", wide(UNTIDY));
+    sandbox.run(&["fmt"]).exits(0);
+    assert_eq!(std::fs::read(sandbox.path("a.eflint")).expect("it is there"), wide(tidy));
 }
 
 #[test]

@@ -25,6 +25,9 @@ fn a_new_project_needs_no_arguments() {
     within(&["test"]).says("2 passed");
     within(&["export", "--to", "dot"]).says("return-duty");
     within(&["verify"]).says("bring-back(Bo, Ada)");
+    sandbox.write("loan/eflint.toml", sandbox.read("loan/eflint.toml").replace("today", "Today"));
+    within(&["check"]).says("1 warning");
+    within(&["run"]).says("`Today`");
     sandbox.run(&["new", "loan"]).exits(2).says("is there already");
     sandbox.run(&["run"]).exits(2).says("give an eFLINT file");
 }
@@ -33,7 +36,8 @@ fn a_new_project_needs_no_arguments() {
 fn a_shell_completes_commands() {
     let sandbox = Sandbox::new();
     sandbox.write("completions", sandbox.run(&["completions", "bash"]).exits(0).stdout);
-    let script = "source completions; COMP_WORDS=(eflintc rat); COMP_CWORD=1; _eflintc eflintc rat eflintc; echo $COMPREPLY";
+    let script =
+        "source completions; COMP_WORDS=(eflintc rat); COMP_CWORD=1; _eflintc eflintc rat eflintc; echo $COMPREPLY";
     assert_eq!(Ran::of(sandbox.program("bash").args(["-c", script])).stdout, "ratify\n");
 }
 

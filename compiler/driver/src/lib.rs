@@ -10,6 +10,7 @@ mod error;
 mod flow;
 mod hazards;
 pub mod manifest;
+mod misfits;
 mod money;
 mod open;
 mod party;

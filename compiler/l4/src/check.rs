@@ -128,7 +128,9 @@ impl Module {
 
     /// Which class's attribute `function` means for a value of type `owner`, if several classes have one of its name.
     fn shared_attribute(&self, function: &Term, owner: &Type) -> Option<(Term, Type)> {
-        let (name, Type::Class(class)) = (function.as_variable()?, owner) else { return None };
+        let (Kind::Variable(name) | Kind::Global(name), Type::Class(class)) = (&function.kind, owner) else {
+            return None;
+        };
         let global = self.lineage(class).find_map(|above| self.globals.get(&qualified(name, &above.name)))?;
         Some((Term::leaf(Kind::Global(global.name.clone()), function.span), global.ty.clone()))
     }

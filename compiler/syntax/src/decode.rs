@@ -43,6 +43,20 @@ pub fn decode(bytes: &[u8]) -> Result<Decoded, String> {
     Ok(Decoded { text, guessed_at })
 }
 
+/// `text` as `original` was saved: in its form of Unicode, with its byte-order mark and line ends.
+pub fn encode_like(original: &[u8], text: &str) -> Vec<u8> {
+    let marked = Encoding::for_bom(original).or_else(|| Some((unmarked_utf16(original)?, 0)));
+    let (encoding, mark) = marked.unwrap_or((UTF_8, 0));
+    let has_crlf = encoding.decode_without_bom_handling(original).0.contains("\r\n");
+    let text = if has_crlf { text.replace('\n', "\r\n") } else { text.to_owned() };
+    let body = match encoding {
+        _ if encoding == UTF_16LE => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        _ if encoding == UTF_16BE => text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        _ => text.into_bytes(),
+    };
+    [&original[..mark], &body].concat()
+}
+
 /// One spelling for line ends and for accented letters, so that equal names compare equal.
 pub(crate) fn normalise(text: &str) -> String {
     let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.to_owned() };

@@ -20,7 +20,7 @@ mod source;
 mod visible;
 
 pub use date::Date;
-pub use decode::{Decoded, decode, is_composed};
+pub use decode::{Decoded, decode, encode_like, is_composed};
 pub use diagnostic::{Diagnostic, Severity, nearest};
 pub use files::{Disk, Files, NoFiles};
 pub use limits::Limits;

@@ -106,7 +106,7 @@ const SMALL_KEYWORDS: [&str; 24] = [
     "Bool",
     "When",
 ];
-const KINDS: [&str; 10] =
+pub(crate) const KINDS: [&str; 10] =
     ["Fact", "Act", "Duty", "Event", "Var", "Bool", "Function", "Physical", "Predicate", "Invariant"];
 
 /// An error in its line, without the line's comment.
@@ -282,7 +282,9 @@ impl Site<'_> {
             let is_here = |keyword: &&str| {
                 text[at..].strip_prefix(&keyword.to_lowercase()).is_some_and(|after| after.starts_with(' '))
             };
-            let keyword = SMALL_KEYWORDS.into_iter().find(is_here)?;
+            let before = format!("{}{}", &self.before[..self.before.len() - run.len()], &text[..at]);
+            let is_second_word = ["Holds", "Violated"].iter().any(|first| before.trim_end().ends_with(first));
+            let keyword = SMALL_KEYWORDS.into_iter().find(is_here).filter(|_| !is_second_word)?;
             self.at(
                 at as isize - run.len() as isize,
                 keyword.len(),
@@ -356,8 +358,9 @@ impl Site<'_> {
         let word = self.first_word();
         let is_argument = self.before.trim_end().ends_with(['(', ','])
             && self.rest[word.len()..].trim_start().starts_with([',', ')']);
-        let is_in_statement = !self.before.contains(char::is_uppercase)
-            || self.before.starts_with(|first: char| !first.is_uppercase() && first != ' ');
+        let phrase = self.before.rsplit(". ").next().unwrap_or_default();
+        let is_in_statement = !phrase.contains(char::is_uppercase)
+            || phrase.starts_with(|first: char| !first.is_uppercase() && first != ' ');
         (self.is_of_a_name() && is_argument && is_in_statement).then_some(())?;
         let slip = self.at(
             0,

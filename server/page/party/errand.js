@@ -56,7 +56,13 @@ export function fill(form, given, session, complaint) {
     };
     const back =
       hasFields &&
-      ((error) => fill(form, Object.assign(typed, { isTyped: true, admits: filled.admits, holds: filled.holds }), session, error));
+      ((error) =>
+        fill(
+          form,
+          Object.assign(typed, { isTyped: true, admits: filled.admits, holds: filled.holds }),
+          session,
+          error,
+        ));
     return run({ form: filled }, session, back);
   };
   const isComplete = !account && given.length > 0 && given.every((value) => value !== null);

@@ -131,7 +131,8 @@ fn near_keyword(word: &str, at_error: bool) -> Option<&'static str> {
     let head = |keyword: &'static str| keyword.split(' ').next().unwrap_or(keyword);
     match KEYWORDS.into_iter().find(|&keyword| head(keyword) == word) {
         Some(keyword) => (at_error && keyword != word).then_some(keyword),
-        None => nearest(word, KEYWORDS.map(head))
+        None => (KEYWORDS.into_iter().find(|keyword| keyword.strip_suffix('s') == Some(word)))
+            .or_else(|| nearest(word, KEYWORDS.map(head)))
             .and_then(|near| KEYWORDS.into_iter().find(|&keyword| head(keyword) == near)),
     }
 }
