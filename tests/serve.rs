@@ -161,9 +161,10 @@ fn a_case_takes_input_obeys_the_manifest_and_goes_back() {
         std::iter::repeat_with(|| stream.line().expect("a line"))
             .find_map(|line| serde_json::from_str::<Value>(line.strip_prefix("data: ")?).ok())
     };
-    assert_eq!(next(), Some(json!({ "step": 2, "notices": [{ "kind": "duty-violated", "instance": duty }] })));
+    let notices = |kind: &str| json!([{ "kind": kind, "instance": duty, "sentence": "Ines has the duty “go home” towards Joop" }]);
+    assert_eq!(next(), Some(json!({ "step": 2, "notices": notices("duty-violated") })));
     assert_eq!(client.ok("POST /cases/a/revert", json!({ "step": 1 }))["step"], 3);
-    assert_eq!(next(), Some(json!({ "step": 3, "notices": [{ "kind": "duty-repaired", "instance": duty }] })));
+    assert_eq!(next(), Some(json!({ "step": 3, "notices": notices("duty-repaired") })));
     assert_eq!(client.ok("GET /cases/a/history", Value::Null)["steps"][2]["parent"], 1);
     client.ok("DELETE /cases/a", Value::Null);
     client.refused(run, json!({ "text": "?True" }), 404, "no case");
@@ -342,7 +343,7 @@ fn a_client_hears_of_warnings_and_a_refused_step_leaves_nothing_behind() {
     let (_sandbox, served) = club(&[]);
     let mut client = served.connect();
     client.ok("POST /cases", json!({ "id": "a" }));
-    client.refused("POST /cases/a/phrases", json!({ "text": "+mark(1). +nobody(Eva)." }), 422, "invalid");
+    client.refused("POST /cases/a/phrases", json!({ "text": "+mark(1). +nobody(Eva)." }), 422, "is not declared");
     let reply = client.ok("POST /cases/a/phrases", json!({ "text": "+mark(01/03/2026)." }));
     assert_eq!(reply["warnings"][0]["message"], "this is a division, and no date", "{reply}");
     assert_eq!(reply["step"], 1);
@@ -380,7 +381,10 @@ fn words_and_previews_say_what_the_rules_do() {
     let mut serve = sandbox.command(&["serve", "firm.eflint"]);
     serve.env("EFLINTC_TOKEN", "the-token-of-the-operator");
     let served = Served::start(serve);
-    let with_token = |token: &str| Client { headers: format!("Authorization: Bearer {token}\r\n"), ..served.connect() };
+    let with_token = |token: &str| Client {
+        headers: format!("Host: {}\r\nAuthorization: Bearer {token}\r\n", served.authority),
+        ..served.connect()
+    };
     let mut client = with_token("the-token-of-the-operator");
     client.ok("POST /cases", json!({ "id": "a" }));
     client.ok("POST /cases/a/phrases", json!({ "text": "+today(2030-01-01)." }));
@@ -408,7 +412,7 @@ fn words_and_previews_say_what_the_rules_do() {
 
     let token = client.ok("POST /cases/a/parties/Acme/token", json!({}))["token"].take();
     let mut firm = with_token(token.as_str().expect("a token"));
-    firm.refused("POST /cases/a/phrases", json!({ "text": "extend(employee(Acme, Bob))." }), 403, "forbidden");
+    firm.refused("POST /cases/a/phrases", json!({ "text": "extend(employee(Acme, Bob))." }), 403, "is no act of");
     assert!(
         firm.ok("POST /cases/a/preview", json!({ "name": "extend", "values": ["Acme", "Bob"] }))["refusal"].is_string()
     );

@@ -172,7 +172,7 @@ fn the_policy_checker_gets_only_what_it_can_parse() {
 fn a_strict_client_gives_values_by_position_and_gets_only_the_keys_that_it_knows() {
     let server = Reasoner::with_option(&Sandbox::new(), &[], "--exact");
     let _idle = Vec::from_iter((0..40).map(|_| TcpStream::connect(("127.0.0.1", server.1)).expect("it accepts")));
-    server.phrases("Fact boat. Fact metres Identified by Int. Fact size Identified by boat * metres. Fact long Identified by boat Holds when size(boat, 30).");
+    server.phrases("Fact boat. Fact metres Identified by Int. Fact size Identified by boat * metres. Fact long Identified by boat Holds when size(boat, 30). +boat(Aak).");
     let values = json!([{ "fact-type": "string", "value": "Aak" }, { "fact-type": "int", "value": 30 }]);
     let status = server.ask(json!({ "command": "create", "value": { "fact-type": "size", "arguments": values } }));
     assert_eq!(status["created_facts"][0]["textual"], "size(boat(\"Aak\"),metres(30))", "{status}");

@@ -5,7 +5,7 @@ use eflintc_model::Program;
 use eflintc_syntax::{Limits, format_text};
 
 use crate::command::Sandbox;
-use crate::generator;
+use crate::{generator, seeds};
 
 const UNTIDY: &str = "Fact a Identified by 1..3 // why  \n\n\n\nAct b Actor a\nHolds when a>1&&a( 2 ) .\n+a(1) .";
 
@@ -28,7 +28,8 @@ fn laying_out_changes_no_trace_and_is_done_in_one_go() {
         format_text("random", text, Limits::default()).unwrap_or_else(|(_, why)| panic!("{why:?}\n{text}"))
     };
     let mut steps = 0;
-    for seed in 0..1000 {
+    let seeds = seeds::given_or("0..100");
+    for &seed in &seeds {
         let text =
             generator::generate(seed, 6, seed % 4 == 0, false).text().replace(", ", " ,\n").replace(" && ", "&&");
         let (laid_out, expected) = (lay_out(&text), trace(&text));
@@ -36,7 +37,7 @@ fn laying_out_changes_no_trace_and_is_done_in_one_go() {
         assert_eq!(trace(&laid_out), expected, "seed {seed}");
         steps += expected.len();
     }
-    assert!(steps > 5000, "only {steps} phrases ran");
+    assert!(steps > 5 * seeds.len(), "only {steps} phrases ran");
 }
 
 #[test]

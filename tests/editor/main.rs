@@ -11,6 +11,8 @@ mod manual;
 mod messages;
 #[path = "../support/net.rs"]
 mod net;
+#[path = "../support/seeds.rs"]
+mod seeds;
 
 use command::{Ran, Sandbox};
 
@@ -23,7 +25,7 @@ fn a_new_project_needs_no_arguments() {
     within(&["fmt", "--check"]);
     within(&["run"]).says("bring-back(Bo, Ada)");
     within(&["test"]).says("2 passed");
-    within(&["export", "--to", "dot"]).says("return-duty");
+    within(&["export", "--format", "dot"]).says("return-duty");
     within(&["verify"]).says("bring-back(Bo, Ada)");
     sandbox.write("loan/eflint.toml", sandbox.read("loan/eflint.toml").replace("today", "Today"));
     within(&["check"]).says("1 warning");

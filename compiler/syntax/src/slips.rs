@@ -136,9 +136,12 @@ pub fn explain_slips(sources: &Sources, diagnostics: &mut Vec<Diagnostic>) {
             let between = stop.span.filter(|sign| sign.file == span.file).and_then(|sign| {
                 text.get(span.end as usize..sign.start as usize).or(text.get(sign.end as usize..span.start as usize))
             });
-            between.is_some_and(|between| {
-                between.lines().all(|line| line.trim().is_empty() || line.trim().starts_with("//"))
-            })
+            let is_inside =
+                stop.span.is_some_and(|sign| sign.file == span.file && (span.start..span.end).contains(&sign.start));
+            is_inside
+                || between.is_some_and(|between| {
+                    between.lines().all(|line| line.trim().is_empty() || line.trim().starts_with("//"))
+                })
         };
         let Some((before, rest)) = text.split_at_checked(span.start as usize) else { continue };
         let rest = rest.lines().next().unwrap_or_default();

@@ -37,6 +37,10 @@ struct Parser<'a> {
 type Parsed<T> = Result<T, Diagnostic>;
 
 pub fn parse(file: FileId, text: &str, limits: Limits) -> Result<Items, Vec<Diagnostic>> {
+    items(file, text, limits).map_err(|errors| automaton(file, text).map_or(errors, |refusal| vec![refusal]))
+}
+
+fn items(file: FileId, text: &str, limits: Limits) -> Result<Items, Vec<Diagnostic>> {
     let tokens = lexer::tokens(file, text, limits.terms() / 4).map_err(|error| vec![error])?;
     let declares_object = tokens.windows(2).any(|pair| pair[0].text == "class" && pair[1].text == OBJECT);
     let mut parser = Parser { tokens, at: 0, depth: 0, limits, items: Items::default(), declares_object };
@@ -50,26 +54,20 @@ pub fn parse(file: FileId, text: &str, limits: Limits) -> Result<Items, Vec<Diag
             }
         }
     }
-    if errors.is_empty() {
-        return Ok(parser.items);
-    }
-    match start_of_automaton(&parser.tokens) {
-        Some(span) => Err(vec![
-            Diagnostic::error(span, "timed automata are not supported")
-                .with_help("keep the classes, declarations, rules and assertions; eFLINT has a clock for deadlines"),
-        ]),
-        None => Err(errors),
-    }
+    if errors.is_empty() { Ok(parser.items) } else { Err(errors) }
 }
 
 /// Their keywords can also be names, so this is only asked of a file that does not parse.
-fn start_of_automaton(tokens: &[Token<'_>]) -> Option<Span> {
-    let starts = |three: &&[Token<'_>]| {
-        OF_TIMED_AUTOMATA.contains(&three[0].text)
-            && (three[1].text == "{"
-                || three[1].class == lexer::Class::Name && ["{", "(", ";", ","].contains(&three[2].text))
-    };
-    tokens.windows(3).find(starts).map(|three| three[0].span)
+fn automaton(file: FileId, text: &str) -> Option<Diagnostic> {
+    let (line, keyword) = text.lines().map(str::trim_start).find_map(|line| {
+        let keyword = line.split([' ', '{']).next()?;
+        (OF_TIMED_AUTOMATA.contains(&keyword) && line.contains(['{', ';']) || line.starts_with("process "))
+            .then_some((line, keyword))
+    })?;
+    let start = (line.as_ptr().addr() - text.as_ptr().addr()) as u32;
+    let refusal =
+        Diagnostic::error(Span { file, start, end: start + keyword.len() as u32 }, "timed automata are not supported");
+    Some(refusal.with_help("keep the classes, declarations, rules and assertions; eFLINT has a clock for deadlines"))
 }
 
 impl<'a> Parser<'a> {
