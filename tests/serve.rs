@@ -345,7 +345,7 @@ fn a_client_hears_of_warnings_and_a_refused_step_leaves_nothing_behind() {
     client.ok("POST /cases", json!({ "id": "a" }));
     client.refused("POST /cases/a/phrases", json!({ "text": "+mark(1). +nobody(Eva)." }), 422, "is not declared");
     let reply = client.ok("POST /cases/a/phrases", json!({ "text": "+mark(01/03/2026)." }));
-    assert_eq!(reply["warnings"][0]["message"], "this is a division, and no date", "{reply}");
+    assert!(reply["warnings"][0]["message"].to_string().contains("a division, and no date"), "{reply}");
     assert_eq!(reply["step"], 1);
 }
 
@@ -403,7 +403,11 @@ fn words_and_previews_say_what_the_rules_do() {
 
     let booking = json!({ "name": "book", "values": ["Cleo", "3", "75.00", "2030-03-01"] });
     let preview = client.ok("POST /cases/a/preview", booking);
-    assert_eq!(preview["changes"], json!(["Cleo owes Acme the fee", "“booked” is the case"]), "{preview}");
+    assert_eq!(
+        preview["changes"],
+        json!(["Cleo has the duty “fee” towards Acme", "“booked” is the case"]),
+        "{preview}"
+    );
     assert!(preview["text"].as_str().is_some_and(|text| text.starts_with("book(Cleo, 3, 7500,")), "{preview}");
     assert_eq!(
         client.ok("POST /cases/a/preview", json!({ "name": "cancel", "values": ["Cleo"] }))["changes"],

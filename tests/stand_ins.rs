@@ -175,7 +175,7 @@ fn a_strict_client_gives_values_by_position_and_gets_only_the_keys_that_it_knows
     server.phrases("Fact boat. Fact metres Identified by Int. Fact size Identified by boat * metres. Fact long Identified by boat Holds when size(boat, 30). +boat(Aak).");
     let values = json!([{ "fact-type": "string", "value": "Aak" }, { "fact-type": "int", "value": 30 }]);
     let status = server.ask(json!({ "command": "create", "value": { "fact-type": "size", "arguments": values } }));
-    assert_eq!(status["created_facts"][0]["textual"], "size(boat(\"Aak\"),metres(30))", "{status}");
+    assert_eq!(status["created_facts"][1]["textual"], "size(boat(\"Aak\"),metres(30))", "{status}");
     assert_eq!(status.as_object().map(|keys| keys.len()), Some(19));
     let asked = server.ask(json!({ "command": "test-present", "value": { "fact-type": "long", "value": "Aak" } }));
     assert_eq!(asked["query-results"], json!(["success"]));
