@@ -66,7 +66,10 @@ impl Revert {
                     format!("`{}` fails its `Where` condition", instance(&error.kind, &error.values))
                 }
                 Errors::NotEnabled(error) => {
-                    format!("`{}` is not enabled, and the agreement prevents it", instance(&error.kind, &error.values))
+                    format!(
+                        "`{}` is not enabled, and the agreement prevents it or its signer has ruled that out",
+                        instance(&error.kind, &error.values)
+                    )
                 }
                 Errors::MissingInput(error) => {
                     format!("missing input: the recorder has to state `{}`", instance(&error.kind, &error.values))

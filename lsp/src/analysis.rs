@@ -102,9 +102,7 @@ impl Analysis {
 
     fn read_manifest(&mut self, file: FileId, has_sources: bool) {
         let named = manifest::names(&self.sources, file);
-        let unknown = named
-            .into_iter()
-            .filter_map(|span| self.names.add_use(self.sources.text(span), span).is_none().then_some(span));
+        let unknown = named.into_iter().filter(|&span| self.names.add_use(self.sources.text(span), span).is_none());
         let unknown: Vec<Span> = unknown.collect();
         match (Manifest::parse(&self.sources, file), &self.program) {
             (Err(error), _) => self.diagnostics.push(error),
