@@ -62,8 +62,8 @@ fn takes_no_new_value(spec: &Spec, id: TypeId, created: &FxHashSet<TypeId>, phra
     let statements = || phrases.iter().flat_map(|phrase| &phrase.statements);
     let is_closed_off = |field: &&Field| {
         let ty = &spec[field.ty];
-        let is_made = spec.types().any(|(other, owner)| other != id && creates(owner, field.ty));
-        if ty.finite || ty.open || ty.has_rules() || ty.holds_by_default() || is_made {
+        let is_made = || spec.types().any(|(other, owner)| other != id && creates(owner, field.ty));
+        if ty.finite || ty.open || ty.has_rules() || ty.holds_by_default() || is_made() {
             return false;
         }
         let stating = statements().filter(|statement| statement.kind == StatementKind::State(Change::Create));
