@@ -57,11 +57,12 @@ impl Selection {
     /// They point into the sources that come with them, which are the program's and the manifest.
     pub fn manifest_warnings(&self, program: &Program) -> (Sources, Vec<Diagnostic>) {
         let mut sources = program.sources.clone();
-        let is_for_it = |path: &PathBuf| {
-            listed_sources(path)
-                .is_ok_and(|listed| !listed.is_empty() && among(&program.sources, &listed).len() == listed.len())
-        };
-        let manifest = self.manifest_path().filter(is_for_it).and_then(|path| parse_manifest(&path, &mut sources).ok());
+        let manifest = self.manifest_path().and_then(|path| {
+            let manifest = parse_manifest(&path, &mut sources).ok()?;
+            let listed = sources_of(&manifest, &path);
+            let is_for_it = !listed.is_empty() && among(&program.sources, &listed).len() == listed.len();
+            is_for_it.then_some(manifest)
+        });
         let errors = manifest.into_iter().flat_map(|manifest| manifest.misfits(program.spec()));
         (sources, errors.map(|error| Diagnostic { severity: Severity::Warning, ..error }).collect())
     }
@@ -129,8 +130,12 @@ pub(crate) fn parse_manifest(path: &Path, sources: &mut Sources) -> Result<Manif
 }
 
 fn listed_sources(path: &Path) -> Result<Vec<PathBuf>> {
-    let manifest = parse_manifest(path, &mut Sources::default())?;
-    Ok(manifest.agreement.sources.iter().map(|source| path.with_file_name("").join(source)).collect())
+    Ok(sources_of(&parse_manifest(path, &mut Sources::default())?, path))
+}
+
+/// `path` is where the manifest is.
+fn sources_of(manifest: &Manifest, path: &Path) -> Vec<PathBuf> {
+    manifest.agreement.sources.iter().map(|source| path.with_file_name("").join(source)).collect()
 }
 
 /// Those of `sources` that are at one of `paths`.
