@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Times `eflintc audit` on a tenancy with ever more steps, beside merely fetching its logs from anvil.
+"""Times `eflintc audit` on a tenancy with ever more steps, beside merely fetching its logs and blocks from anvil.
 
 It also counts the requests of a second `send`.
 """
@@ -25,7 +25,7 @@ def grow_and_audit(binary: str, url: str, sizes: list[int]) -> None:
     ]
     first = int(call(url, ("anvil_setAutomine", [False]), ("eth_getTransactionCount", [account, "latest"]))[1], 16)
     fixed = {"from": account, "to": address, "gas": hex(120_000), "gasPrice": hex(10**10)}
-    print("| Steps | Audit | Steps a second | Memory | Fetching the logs |\n|---|---|---|---|---|")
+    print("| Steps | Audit | Steps a second | Memory | Only fetching |\n|---|---|---|---|---|")
     for before, size in zip([0, *sizes], sizes, strict=False):
         for start in range(before, size, STEPS_A_BLOCK):
             steps = [
@@ -38,6 +38,8 @@ def grow_and_audit(binary: str, url: str, sizes: list[int]) -> None:
         )
         started = time.perf_counter()
         call(url, ("eth_getLogs", [{"address": address, "fromBlock": "0x0"}]))
+        for block in range(int(call(url, ("eth_blockNumber", []))[0], 16) + 1):
+            call(url, ("eth_getBlockByNumber", [hex(block), True]))
         fetching = time.perf_counter() - started
         print(
             f"| {size:,} | {cost.seconds:.1f} s | {size / cost.seconds:,.0f} | {cost.megabytes:.0f} MB | {fetching:.1f} s |",

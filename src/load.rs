@@ -7,8 +7,8 @@ use eflintc_ledger::Agreement;
 use eflintc_model::{Program, Reading, Rejected};
 use eflintc_syntax::{Diagnostic, Disk, FileId, Files as _, Limits, Loader, Severity, Sources, decode};
 
-/// The name of a manifest that is found without being named.
-pub const MANIFEST: &str = "eflint.toml";
+pub use eflintc_driver::manifest::MANIFEST;
+
 const LONGEST_MANIFEST: usize = 4 << 20;
 
 /// The files that make an agreement and its scenario.
@@ -53,17 +53,20 @@ impl Selection {
         Clock::of(program.spec(), &self.readable_manifest()?).ok()?
     }
 
-    /// For a program that is only run: what is wrong with a manifest that lists its sources, as warnings.
+    /// For a program that is only run: what is wrong with its manifest, as warnings.
     /// They point into the sources that come with them, which are the program's and the manifest.
     pub fn manifest_warnings(&self, program: &Program) -> (Sources, Vec<Diagnostic>) {
         let mut sources = program.sources.clone();
-        let manifest = self.manifest_path().and_then(|path| {
-            let manifest = parse_manifest(&path, &mut sources).ok()?;
-            let listed = sources_of(&manifest, &path);
-            let is_for_it = !listed.is_empty() && among(&program.sources, &listed).len() == listed.len();
-            is_for_it.then_some(manifest)
+        let errors = self.manifest_path().into_iter().flat_map(|path| match parse_manifest(&path, &mut sources) {
+            Ok(manifest) => {
+                let listed = sources_of(&manifest, &path);
+                let is_for_it = !listed.is_empty() && among(&program.sources, &listed).len() == listed.len();
+                if is_for_it { Vec::from_iter(manifest.misfits(program.spec())) } else { Vec::new() }
+            }
+            Err(Error::Rejected(rejected)) => rejected.diagnostics.into_iter().map(not_used).collect(),
+            Err(error) => vec![not_used(Diagnostic::error(None, error.to_string()))],
         });
-        let errors = manifest.into_iter().flat_map(|manifest| manifest.misfits(program.spec()));
+        let errors = Vec::from_iter(errors).into_iter();
         (sources, errors.map(|error| Diagnostic { severity: Severity::Warning, ..error }).collect())
     }
 
@@ -116,6 +119,10 @@ impl Selection {
         files.iter().for_each(|file| loader.file(&file.to_string_lossy()));
         Program::check(loader.finish(), self.limits)
     }
+}
+
+fn not_used(error: Diagnostic) -> Diagnostic {
+    error.with_note("the manifest is not used until this is mended")
 }
 
 pub(crate) fn parse_manifest(path: &Path, sources: &mut Sources) -> Result<Manifest> {

@@ -421,3 +421,21 @@ fn words_and_previews_say_what_the_rules_do() {
         firm.ok("POST /cases/a/preview", json!({ "name": "extend", "values": ["Acme", "Bob"] }))["refusal"].is_string()
     );
 }
+
+#[test]
+fn a_heavy_request_is_answered_in_full_and_an_endless_reply_is_refused() {
+    let (_sandbox, served) = club(&[]);
+    let pairs_of = |values: Value, kind: &str| {
+        json!([
+            { "kind": "afact", "name": "n", "type": kind, "range": values },
+            { "kind": "cfact", "name": "pair", "identified-by": ["n1", "n2"] },
+            { "kind": "iquery", "expression": ["pair"] },
+        ])
+    };
+    let reply = phrases(&mut served.connect(), pairs_of(Value::from_iter(0..150), "Int"));
+    assert_eq!(reply["results"][2]["result"].as_array().map(Vec::len), Some(150 * 150));
+
+    let long_names = Value::from_iter((0..100).map(|number| format!("{number}{}", "x".repeat(8000))));
+    let request = json!({ "version": "0.1.0", "kind": "phrases", "phrases": pairs_of(long_names, "String") });
+    served.connect().refused("POST /", request, 413, "more than 128 MiB");
+}

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use eflintc_driver::Manifest;
+use eflintc_driver::manifest::{MANIFEST, Manifest};
 use eflintc_driver::wording::Wording;
 use eflintc_model::{Program, Rejected};
 use eflintc_syntax::{Diagnostic, FileId, Loader, Sources, Span, is_l4};
@@ -11,8 +11,6 @@ use lsp_types::{DiagnosticSeverity, Location, Position, Range};
 use crate::documents::{Documents, tidied, url_of};
 use crate::manifest;
 use crate::names::{Names, Use};
-
-const MANIFEST: &str = "eflint.toml";
 
 pub struct Analysis {
     pub sources: Sources,
@@ -74,7 +72,10 @@ impl Analysis {
     }
 
     fn of(roots: &[PathBuf], path: &Path, project: Option<&Project>, documents: &Documents) -> Self {
-        let mut loader = Loader::new(documents, documents.limits).with_l4(eflintc_l4::to_eflint).with_assertions(true);
+        let mut loader = Loader::new(documents, documents.limits)
+            .with_l4(eflintc_l4::to_eflint)
+            .with_assertions(true)
+            .with_memory(Some(&documents.parsed));
         roots.iter().for_each(|root| loader.file(&root.to_string_lossy()));
         let loaded = loader.finish();
         let names = Names::of(&loaded.phrases, &loaded.sources);

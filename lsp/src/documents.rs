@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::path::{Path, PathBuf};
 
-use eflintc_syntax::{Disk, Files, Limits, decode};
+use eflintc_syntax::{Disk, Files, Limits, ParseMemory, decode};
 use lsp_types::Url;
 
 use crate::Refusal;
@@ -17,6 +17,7 @@ pub struct Documents {
     open: BTreeMap<PathBuf, String>,
     disk: Disk,
     pub limits: Limits,
+    pub parsed: ParseMemory,
 }
 
 /// Without `.` and `..`. Links are left alone, since the editor knows a file by the path that it opened.
@@ -38,14 +39,17 @@ pub fn url_of(path: &Path) -> Option<Url> {
 
 impl Documents {
     pub fn new(include_folders: Vec<PathBuf>, limits: Limits) -> Self {
-        Self { open: BTreeMap::new(), disk: Disk { include_folders }, limits }
+        Self { open: BTreeMap::new(), disk: Disk { include_folders }, limits, parsed: ParseMemory::default() }
     }
 
     /// `None` closes it.
     pub fn set(&mut self, path: PathBuf, text: Option<String>) {
         match text {
             Some(text) => _ = self.open.insert(path, text),
-            None => _ = self.open.remove(&path),
+            None => {
+                self.open.remove(&path);
+                self.parsed = ParseMemory::default();
+            }
         }
     }
 

@@ -30,6 +30,8 @@ struct Server {
     documents: Documents,
     /// For each open document, the program that it is part of. It is made again after any change.
     analyses: BTreeMap<PathBuf, Analysis>,
+    /// Those from before the change. Freeing them takes time, so that waits until the editor has been told.
+    outdated: Vec<Analysis>,
     /// The files for which the editor shows something.
     marked: BTreeSet<Url>,
     is_stale: bool,
@@ -51,7 +53,8 @@ pub fn serve(include_folders: Vec<PathBuf>, limits: Limits) -> io::Result<()> {
     });
     connection.initialize(capabilities).map_err(io::Error::other)?;
     let documents = Documents::new(include_folders, limits);
-    let mut server = Server { documents, analyses: BTreeMap::new(), marked: BTreeSet::new(), is_stale: false };
+    let mut server =
+        Server { documents, analyses: BTreeMap::new(), outdated: Vec::new(), marked: BTreeSet::new(), is_stale: false };
     let send = |message: Message| connection.sender.send(message).map_err(io::Error::other);
     for message in &connection.receiver {
         match message {
@@ -63,6 +66,7 @@ pub fn serve(include_folders: Vec<PathBuf>, limits: Limits) -> io::Result<()> {
         // While keys come faster than they are checked, only the last state matters.
         if server.is_stale && connection.receiver.is_empty() {
             server.diagnostics().into_iter().try_for_each(|notification| send(notification.into()))?;
+            server.outdated.clear();
         }
     }
     drop(connection);
@@ -87,7 +91,7 @@ impl Server {
             notice::DidSaveTextDocument::METHOD | notice::DidChangeWatchedFiles::METHOD => {}
             _ => return Ok(()),
         }
-        self.analyses.clear();
+        self.outdated.extend(std::mem::take(&mut self.analyses).into_values());
         self.is_stale = true;
         Ok(())
     }

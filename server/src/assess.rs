@@ -12,6 +12,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::failure::{diagnostics_json, place};
+use crate::room::Room;
 use crate::state::Deadline;
 use crate::{Cause, Failure, State};
 
@@ -60,11 +61,13 @@ impl Assessment {
         let mut warnings = program.warnings.clone();
         let (mut state, phrases) = State::before(program, Options { reasons: true, ..Options::default() });
         let (mut steps, mut chosen) = (Vec::new(), None);
+        let mut room = Room::whole();
         for phrase in &phrases {
             if !phrase.statements.is_empty() && self.step == Some(steps.len()) {
                 chosen = Some(state.clone());
             }
             let mut outcome = deadline.check().and_then(|()| state.run(phrase))?;
+            room.take_outcome(&outcome, state.printer())?;
             warnings.append(&mut outcome.warnings);
             outcome.violations.iter_mut().for_each(|violation| violation.why = None);
             if !phrase.statements.is_empty() {

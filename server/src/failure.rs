@@ -6,6 +6,8 @@ use eflintc_model::Rejected;
 use eflintc_syntax::{Diagnostic, Sources};
 use serde_json::{Value, json};
 
+pub(crate) const AT_LIMIT: &str = "at_limit";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
     Malformed,
@@ -51,6 +53,11 @@ impl Cause {
 impl Failure {
     pub fn at(sources: &Sources, diagnostic: Diagnostic) -> Self {
         Rejected { sources: sources.clone(), diagnostics: vec![diagnostic] }.into()
+    }
+
+    /// Whether higher limits might have let the request through.
+    pub(crate) fn is_at_limit(&self) -> bool {
+        self.cause == Cause::TooLarge || self.details.get(AT_LIMIT).is_some()
     }
 
     pub fn to_json(&self) -> Value {

@@ -11,6 +11,7 @@ pub mod http;
 mod json_spec;
 mod party;
 pub mod piped;
+mod room;
 mod state;
 pub mod tcp;
 

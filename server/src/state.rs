@@ -2,11 +2,12 @@
 
 use std::time::{Duration, Instant};
 
-use eflintc_interp::{Context, Detail, Error, Interpreter, Missing, Options, Outcome, Request};
+use eflintc_interp::{Context, Detail, Error, ErrorKind, Interpreter, Missing, Options, Outcome, Request};
 use eflintc_model::{Change, Instance, Phrase, Printer, Program, Test, Type};
 use eflintc_syntax::{Limits, Loaded};
 use serde_json::{Value, json};
 
+use crate::failure::AT_LIMIT;
 use crate::{Cause, Failure};
 
 /// A type with more possible instances than this is not gone through for a listing.
@@ -64,8 +65,13 @@ impl State {
         &mut self,
         question: impl FnOnce(&mut Interpreter, Context<'_>) -> Result<T, Error>,
     ) -> Result<T, Failure> {
-        question(&mut self.interpreter, (&self.program).into())
-            .map_err(|error| Failure::at(&self.program.sources, *error.diagnostic))
+        question(&mut self.interpreter, (&self.program).into()).map_err(|error| {
+            let mut failure = Failure::at(&self.program.sources, *error.diagnostic);
+            if error.kind == ErrorKind::Limit {
+                failure.details[AT_LIMIT] = true.into();
+            }
+            failure
+        })
     }
 
     pub fn run(&mut self, phrase: &Phrase) -> Result<Outcome, Failure> {

@@ -12,6 +12,9 @@ use toml::Spanned;
 
 use crate::{Clock, Offers, OpenTypes, Unit};
 
+/// The name of a manifest that is found without being named.
+pub const MANIFEST: &str = "eflint.toml";
+
 /// The newest format. A manifest without a `version` is version 1.
 pub const MANIFEST_VERSION: u32 = 2;
 

@@ -4,8 +4,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::ast::{Phrase, Reading};
 use crate::decode::{decode, normalise};
-use crate::parser::{self, Budget, Entry};
-use crate::{Diagnostic, FileId, Files, Include, Limits, NoFiles, Sources, Span};
+use crate::parser::{self, Budget, Entry, ParseMemory};
+use crate::{Diagnostic, FileId, Files, Include, Limits, NoFiles, SourceFile, Sources, Span};
 
 /// The name of the text that stands for a reading which is given outside the program's files.
 pub const READING_FLAG: &str = "--reading";
@@ -40,6 +40,7 @@ pub struct Loader<'a> {
     files: &'a dyn Files,
     limits: Limits,
     assertions: bool,
+    memory: Option<&'a ParseMemory>,
     loaded: Loaded,
     known: FxHashMap<String, FileId>,
     edges: FxHashSet<(FileId, String)>,
@@ -55,6 +56,7 @@ impl<'a> Loader<'a> {
             files,
             limits,
             assertions: false,
+            memory: None,
             loaded: Loaded::default(),
             known: FxHashMap::default(),
             edges: FxHashSet::default(),
@@ -73,6 +75,12 @@ impl<'a> Loader<'a> {
     /// Also reads `//#assert` and `//#violated` comments as statements.
     pub fn with_assertions(mut self, assertions: bool) -> Self {
         self.assertions = assertions;
+        self
+    }
+
+    /// Parses only what has changed since a loader last had `memory`.
+    pub fn with_memory(mut self, memory: Option<&'a ParseMemory>) -> Self {
+        self.memory = memory;
         self
     }
 
@@ -162,13 +170,7 @@ impl<'a> Loader<'a> {
         };
         self.bytes_left = left;
         let Some(eflint) = self.as_eflint(file) else { return };
-        let entries = parser::parse(
-            eflint,
-            &self.loaded.sources.file(eflint).text,
-            self.assertions,
-            &mut self.budget,
-            &mut self.loaded.diagnostics,
-        );
+        let entries = self.parse(eflint);
         self.loaded.incomplete |= self.budget.is_exhausted();
         self.open.push(file);
         for entry in entries {
@@ -179,6 +181,18 @@ impl<'a> Loader<'a> {
             }
         }
         self.open.pop();
+    }
+
+    fn parse(&mut self, file: FileId) -> Vec<Entry> {
+        let SourceFile { name, text, .. } = self.loaded.sources.file(file);
+        let memory = self.memory.filter(|_| self.budget.reads_dates);
+        let mut recall = memory.map(|memory| memory.recall(name, file, text, self.limits));
+        let diagnostics = &mut self.loaded.diagnostics;
+        let entries = parser::parse(file, text, self.assertions, &mut self.budget, diagnostics, recall.as_mut());
+        if let Some((memory, recall)) = memory.zip(recall) {
+            memory.keep(name, text, self.limits, recall);
+        }
+        entries
     }
 
     /// The file itself, or its translation, which goes by the same name.

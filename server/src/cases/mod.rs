@@ -19,6 +19,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
+use crate::room::Room;
 use crate::state::Deadline;
 use crate::{Cause, Failure, State};
 pub use notices::Listener;
@@ -178,10 +179,16 @@ impl Cases {
         self.with_present(id, |case| {
             let (entry, is_behind) = (Entry { parent: case.latest(), ..entry }, self.unentered_tick(case).is_some());
             let step = entry.parent + 1 + usize::from(is_behind);
-            let (mut reply, next) = self.terms.take(case.state(&self.terms)?, step, &entry, caller, deadline)?;
+            case.state(&self.terms)?;
+            // Should the work panic, the state is worked out again.
+            let mut state = case.state.take().expect("it was just worked out");
+            let taken = self.terms.take(&mut state, step, &entry, caller, deadline);
+            case.state = Some(state);
+            let (mut reply, next) = taken?;
             if let Some(next) = next {
-                self.enter_tick(case)?;
-                self.commit(case, Entry { parent: case.latest(), ..entry }, next)?;
+                let entered = self.enter_tick(case);
+                let entry = Entry { parent: case.latest(), ..entry };
+                entered.and_then(|()| self.commit(case, entry, next)).inspect_err(|_| case.state = None)?;
             }
             reply["step"] = case.latest().into();
             Ok(reply)
@@ -212,6 +219,7 @@ impl Cases {
         self.with_present(id, |case| {
             let (step, state) = (case.latest(), case.state(&self.terms)?);
             let (holds, complete) = state.listing(Test::Holds, |ty| !ty.kind.is_transition());
+            Room::whole().take(&holds, state.printer())?;
             let typed = |all: Vec<_>| all.iter().map(|instance| state.printer().typed(instance)).collect::<Value>();
             Ok(json!({ "id": id, "step": step, "holds": typed(holds), "violated": typed(state.interpreter.violated()), "complete": complete }))
         })

@@ -4,15 +4,16 @@ use std::sync::{Mutex, PoisonError};
 
 use eflintc_driver::wording::Wording;
 use eflintc_driver::{Clock, OpenTypes, spelled_address};
-use eflintc_interp::{Options, Outcome, Position, Request};
+use eflintc_interp::{Interpreter, Options, Outcome, Position, Request};
 use eflintc_ledger::Agreement;
-use eflintc_model::{Phrase, Reading, StatementKind};
+use eflintc_model::{Phrase, Program, Reading, StatementKind};
 use eflintc_solidity::Access;
 use eflintc_syntax::Diagnostic;
 use serde_json::{Value, json};
 
 use super::{Caller, Entry};
 use crate::failure::diagnostics_json;
+use crate::room::Room;
 use crate::state::Deadline;
 use crate::{Cause, Failure, State};
 
@@ -80,6 +81,7 @@ impl Terms {
     }
 
     /// The results and warnings of new text, and the state after it if that is another one.
+    /// That state then has the texts of all steps, which would take ever longer to copy.
     pub fn take(
         &self,
         state: &mut State,
@@ -88,14 +90,36 @@ impl Terms {
         caller: &Caller,
         deadline: Deadline,
     ) -> Result<(Value, Option<State>), Failure> {
-        let mut program = state.program.clone();
-        let (mut phrases, warnings) = program.extend(&format!("step {step}"), &entry.text)?;
-        self.open.respell(&mut program, &mut phrases);
+        let sources = std::mem::take(&mut state.program.sources);
+        let known = sources.files().len();
+        let mut program = Program { sources, ..state.program.clone() };
+        let read = program.extend(&format!("step {step}"), &entry.text).map_err(Failure::from);
+        std::mem::swap(&mut state.program, &mut program);
+        let taken = read.and_then(|read| self.try_phrases(state, read, &entry.input, caller, deadline));
+        std::mem::swap(&mut state.program, &mut program);
+        if let Ok((reply, Some(interpreter))) = taken {
+            return Ok((reply, Some(State { program, interpreter })));
+        }
+        program.sources.truncate(known);
+        state.program.sources = program.sources;
+        taken.map(|(reply, _)| (reply, None))
+    }
+
+    /// Leaves the interpreter of `state` as it is, and gives the one after the phrases if they change it.
+    fn try_phrases(
+        &self,
+        state: &mut State,
+        (mut phrases, warnings): (Vec<Phrase>, Vec<Diagnostic>),
+        input: &str,
+        caller: &Caller,
+        deadline: Deadline,
+    ) -> Result<(Value, Option<Interpreter>), Failure> {
+        self.open.respell(&mut state.program, &mut phrases);
         if let Some(phrase) = phrases.iter().find(|phrase| phrase.declares()) {
             return Err(Failure {
                 cause: Cause::Forbidden,
                 ..Failure::at(
-                    &program.sources,
+                    &state.program.sources,
                     Diagnostic::error(phrase.span, "a case cannot change the agreement's declarations"),
                 )
             });
@@ -103,10 +127,12 @@ impl Terms {
         let only_asks = phrases.iter().all(Phrase::only_asks);
         let run = |state: &mut State| {
             let (mut results, mut warnings) = (Vec::new(), warnings);
+            let mut room = Room::whole();
             for phrase in &phrases {
                 let outcome = deadline.check().and_then(|()| state.run_fully(phrase))?;
                 self.permit(state, &outcome)?;
                 self.check_caller(caller, state, &outcome)?;
+                room.take_outcome(&outcome, state.printer())?;
                 results.extend(outcome.to_json(phrase.span, &state.program.sources, state.printer(), true));
                 warnings.extend(outcome.warnings);
             }
@@ -117,14 +143,13 @@ impl Terms {
             Ok(reply)
         };
         // Most requests only ask, and need no copy of the state.
-        if only_asks && entry.input.is_empty() {
-            std::mem::swap(&mut state.program, &mut program);
-            let results = run(state);
-            state.program = program;
-            return results.map(|results| (results, None));
+        if only_asks && input.is_empty() {
+            return run(state).map(|reply| (reply, None));
         }
-        let mut next = State { program, interpreter: state.interpreter.clone() };
-        Ok((with_input(&mut next, &entry.input, run)?, (!only_asks).then_some(next)))
+        let before = state.interpreter.clone();
+        let reply = with_input(state, input, run);
+        let after = std::mem::replace(&mut state.interpreter, before);
+        Ok((reply?, (!only_asks).then_some(after)))
     }
 
     pub(super) fn permit(&self, state: &State, outcome: &Outcome) -> Result<(), Failure> {

@@ -13,7 +13,7 @@ pub const THREADS: usize = PROGRAMS_AT_ONCE + OTHERS_AT_ONCE;
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 pub const RETRY_AFTER: &str = "retry_after";
 
-/// Requests that bring a whole program wait apart, so that they hold up no case.
+/// Heavy requests that bring a whole program wait apart, so that they hold up no others.
 #[derive(Clone, Copy)]
 pub enum Lane {
     Programs,

@@ -17,16 +17,17 @@ pub type Reply = Result<Response, Failure>;
 
 const SLOWEST_UPLOAD: Duration = Duration::from_secs(30);
 
+#[derive(Clone)]
 pub struct Body(Bytes);
 
-fn json_response(status: u16, value: &Value) -> Response {
+pub fn json_response(status: u16, json: String) -> Response {
     let status = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-    (status, [(header::CONTENT_TYPE, "application/json")], value.to_string()).into_response()
+    (status, [(header::CONTENT_TYPE, "application/json")], json).into_response()
 }
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        let response = json_response(self.cause.id_and_status().1, &json_spec::refusal(&self));
+        let response = json_response(self.cause.id_and_status().1, json_spec::refusal(&self).to_string());
         match self.details.get(RETRY_AFTER) {
             Some(seconds) => (StatusCode::SERVICE_UNAVAILABLE, [(header::RETRY_AFTER, seconds.to_string())], response)
                 .into_response(),
@@ -42,7 +43,7 @@ pub async fn on_a_thread<S: Send + Sync + 'static, T: Send + 'static>(
     in_lane(Lane::Others, server, work).await
 }
 
-async fn in_lane<S: Send + Sync + 'static, T: Send + 'static>(
+pub async fn in_lane<S: Send + Sync + 'static, T: Send + 'static>(
     lane: Lane,
     server: Arc<S>,
     work: impl FnOnce(&S) -> Result<T, Failure> + Send + 'static,
@@ -65,7 +66,7 @@ pub async fn reply_in<S: Send + Sync + 'static>(
     server: Arc<S>,
     work: impl FnOnce(&S) -> Result<Value, Failure> + Send + 'static,
 ) -> Reply {
-    in_lane(lane, server, |server| work(server).map(|value| json_response(200, &value))).await
+    in_lane(lane, server, |server| work(server).map(|value| json_response(200, value.to_string()))).await
 }
 
 pub async fn body_of(request: Request, most_bytes: usize) -> Result<Body, Failure> {
@@ -78,6 +79,10 @@ pub async fn body_of(request: Request, most_bytes: usize) -> Result<Body, Failur
 }
 
 impl Body {
+    pub fn is_short(&self) -> bool {
+        self.0.len() <= 256 << 10
+    }
+
     /// As JSON, whatever its content type says.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Failure> {
         let text = self.0.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.0);

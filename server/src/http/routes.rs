@@ -15,7 +15,7 @@ use serde_json::{Value, json};
 
 use super::guard::bearer;
 use super::lanes::Lane;
-use super::replies::{Reply, body_of, on_a_thread, reply, reply_in};
+use super::replies::{Reply, body_of, in_lane, json_response, on_a_thread, reply, reply_in};
 use super::{Server, files};
 use crate::assess::Assessment;
 use crate::cases::{Caller, Listener};
@@ -149,10 +149,22 @@ async fn token(State(server): State<Shared>, Path((id, party)): Path<(String, St
     reply(server, move |server| server.cases.issue_token(&id, &party)).await
 }
 
+/// A light request of the JSON specification does not wait behind the heavy ones.
+async fn reason(State(server): State<Shared>, request: Request) -> Reply {
+    let body = body_of(request, server.request_bytes).await?;
+    if let Some(body) = Some(body.clone()).filter(|body| body.is_short()) {
+        let light = move |server: &Server| json_spec::answer_if_light(&body.parse()?, server.limits);
+        if let Some(json) = on_a_thread(server.clone(), light).await? {
+            return Ok(json_response(200, json));
+        }
+    }
+    let full =
+        move |server: &Server| json_spec::answer(&body.parse()?, server.limits, Deadline::after(server.request_time));
+    Ok(json_response(200, in_lane(Lane::Programs, server, full).await?))
+}
+
 pub fn router(server: Shared) -> Router {
-    let reasoner = || {
-        posted(Lane::Programs, |server, request: Value, deadline| json_spec::answer(&request, server.limits, deadline))
-    };
+    let reasoner = || post(reason);
     let unknown = || async { Cause::NotFound.because("there is no such route; /openapi.json lists them") };
     let examples = |server: &Server| {
         Ok(server.examples.iter().map(|(name, text)| json!({ "name": name, "text": text })).collect())

@@ -1,5 +1,6 @@
 //! Names as English words.
 
+pub use eflintc_syntax::capitalised;
 use eflintc_syntax::visible;
 
 /// `pay rent` for `pay-rent`, `pay_rent`, `payRent` and `[pay rent]`.
@@ -30,11 +31,6 @@ pub(super) fn label(name: &str) -> String {
 }
 
 /// An address keeps its small letters, since only a word can begin with one.
-pub fn capitalised(sentence: &str) -> String {
-    let mut letters = sentence.chars();
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
-}
-
 /// `pays rent` for `pay rent`
 pub(super) fn third_person(phrase: &str) -> String {
     let (verb, rest) = phrase.split_at(phrase.find(' ').unwrap_or(phrase.len()));

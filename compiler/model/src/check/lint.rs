@@ -1,7 +1,7 @@
 //! Warnings that need the whole program: legal, but seldom what the author meant.
 
 use eflintc_syntax::Diagnostic;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::expr::{Clause, Expr, ExprKind, VarId};
 use crate::{
@@ -21,7 +21,8 @@ pub(crate) fn lint(spec: &Spec, phrases: &[Phrase], diagnostics: &mut Vec<Diagno
             diagnostics.push(never_enabled(ty));
         }
     }
-    diagnostics.extend(spec.types().filter_map(|(id, _)| takes_no_new_value(spec, id, &created, phrases)));
+    let origins = Origins::of(spec, phrases);
+    diagnostics.extend(spec.types().filter_map(|(id, _)| takes_no_new_value(spec, id, &created, &origins)));
     // Statements before the last declaration were checked against other types.
     let last_declaration = phrases.iter().rposition(|phrase| phrase.spec.is_some()).unwrap_or(0);
     let final_statements = phrases[last_declaration..].iter().flat_map(|phrase| &phrase.statements);
@@ -50,33 +51,62 @@ fn never_enabled(act: &Type) -> Diagnostic {
     Diagnostic::warning(first_word, message).with_help(help)
 }
 
+/// Where the instances of each type come from.
+#[derive(Default)]
+struct Origins {
+    /// The acts and events that create them.
+    makers: FxHashMap<TypeId, Vec<TypeId>>,
+    /// `None` once a statement does not write its instance out.
+    stated: FxHashMap<TypeId, Option<FxHashSet<Row>>>,
+    performed: FxHashMap<TypeId, Vec<Row>>,
+}
+
+impl Origins {
+    fn of(spec: &Spec, phrases: &[Phrase]) -> Self {
+        let mut origins = Self::default();
+        for (id, ty) in spec.types() {
+            for made in ty.clauses(ClauseRole::Effect(Change::Create)).filter_map(Clause::target) {
+                origins.makers.entry(made).or_default().push(id);
+            }
+        }
+        phrases.iter().flat_map(|phrase| &phrase.statements).for_each(|statement| origins.note(spec, statement));
+        origins
+    }
+
+    fn note(&mut self, spec: &Spec, statement: &Statement) {
+        let Some(ty) = statement.target().filter(|&ty| !spec[ty].finite) else { return };
+        let row = || statement.literal().map(|instance| instance.row);
+        match statement.kind {
+            StatementKind::Trigger => self.performed.entry(ty).or_default().extend(row()),
+            StatementKind::State(Change::Create) => {
+                let stated = self.stated.entry(ty).or_insert_with(|| Some(FxHashSet::default()));
+                match stated.as_mut().zip(row()) {
+                    Some((rows, row)) => _ = rows.insert(row),
+                    None => *stated = None,
+                }
+            }
+            _ => {}
+        }
+    }
+}
+
 /// An act whose `Holds when` cannot reach the values that it is meant to be given.
-fn takes_no_new_value(spec: &Spec, id: TypeId, created: &FxHashSet<TypeId>, phrases: &[Phrase]) -> Option<Diagnostic> {
+fn takes_no_new_value(spec: &Spec, id: TypeId, created: &FxHashSet<TypeId>, origins: &Origins) -> Option<Diagnostic> {
     let act = &spec[id];
     let only_has_conditions =
         act.has(ClauseRole::HoldsWhen) && !act.has(ClauseRole::DerivedFrom) && !act.open && !created.contains(&id);
     (act.kind == Kind::Act && only_has_conditions && !act.is_tested()).then_some(())?;
-    let creates = |owner: &Type, ty: TypeId| {
-        owner.clauses(ClauseRole::Effect(Change::Create)).any(|clause| clause.target() == Some(ty))
-    };
-    let statements = || phrases.iter().flat_map(|phrase| &phrase.statements);
     let is_closed_off = |field: &&Field| {
         let ty = &spec[field.ty];
-        let is_made = || spec.types().any(|(other, owner)| other != id && creates(owner, field.ty));
-        if ty.finite || ty.open || ty.has_rules() || ty.holds_by_default() || is_made() {
+        let is_made = origins.makers.get(&field.ty).into_iter().flatten().any(|&maker| maker != id);
+        if ty.finite || ty.open || ty.has_rules() || ty.holds_by_default() || is_made {
             return false;
         }
-        let stating = statements().filter(|statement| statement.kind == StatementKind::State(Change::Create));
-        let stated = stating.filter(|statement| statement.target() == Some(field.ty));
-        let Some(stated) = stated.map(|statement| Some(statement.literal()?.row)).collect::<Option<FxHashSet<Row>>>()
-        else {
-            return false;
-        };
-        let mut performed = statements()
-            .filter(|statement| statement.kind == StatementKind::Trigger && statement.target() == Some(id))
-            .filter_map(Statement::literal);
-        let is_new = |row: &[i64]| row.get(field.columns.clone()).is_some_and(|value| !stated.contains(value));
-        stated.is_empty() || performed.any(|instance| is_new(&instance.row))
+        let mut performed = origins.performed.get(&id).into_iter().flatten();
+        origins.stated.get(&field.ty).is_none_or(|stated| {
+            let is_new = |value: &[i64]| stated.as_ref().is_some_and(|stated| !stated.contains(value));
+            performed.any(|row| row.get(field.columns.clone()).is_some_and(is_new))
+        })
     };
     let field = act.fields().iter().find(is_closed_off)?;
     let message =

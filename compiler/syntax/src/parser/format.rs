@@ -28,7 +28,7 @@ struct Token<'a> {
 pub fn format_text(name: &str, text: &str, limits: Limits) -> Result<String, (Sources, Vec<Diagnostic>)> {
     let (mut sources, mut errors) = (Sources::default(), Vec::new());
     let file = sources.add(name.into(), text.into());
-    parse(file, text, false, &mut Budget::new(limits), &mut errors);
+    parse(file, text, false, &mut Budget::new(limits), &mut errors, None);
     errors.retain(Diagnostic::is_error);
     if errors.is_empty() {
         return format(file, text, limits).map_err(|refusal| (sources, vec![refusal]));

@@ -5,6 +5,7 @@ mod declaration;
 mod error;
 mod expression;
 mod format;
+mod memory;
 mod suspect;
 
 use pest::Parser as _;
@@ -15,6 +16,8 @@ pub use error::KEYWORDS;
 pub(crate) use error::too_deep;
 use expression::Builder;
 pub use format::format_text;
+pub use memory::ParseMemory;
+use memory::{Item, Piece, Recall};
 
 #[derive(pest_derive::Parser)]
 #[grammar = "eflint.pest"]
@@ -81,6 +84,7 @@ struct FileParser<'a> {
     current: Option<Phrase>,
     braces: Vec<Span>,
     section: Section,
+    recall: Option<&'a mut Recall>,
 }
 
 pub(crate) fn parse(
@@ -89,11 +93,21 @@ pub(crate) fn parse(
     assertions: bool,
     budget: &mut Budget,
     diagnostics: &mut Vec<Diagnostic>,
+    recall: Option<&mut Recall>,
 ) -> Vec<Entry> {
     stacker::maybe_grow(PARSER_STACK, PARSER_STACK, || {
         let (entries, braces) = (Vec::new(), Vec::new());
-        let mut parser =
-            FileParser { file, text, budget, diagnostics, entries, current: None, braces, section: Section::Ordinary };
+        let mut parser = FileParser {
+            file,
+            text,
+            budget,
+            diagnostics,
+            entries,
+            current: None,
+            braces,
+            section: Section::Ordinary,
+            recall,
+        };
         parser.items();
         if assertions {
             parser.merge_assertions();
@@ -114,7 +128,9 @@ impl FileParser<'_> {
             if at == self.text.len() {
                 break;
             }
-            at = self.item(at);
+            let (end, item) = self.recalled(at).unwrap_or_else(|| self.item(at));
+            self.recall.iter_mut().zip([item]).for_each(|(recall, item)| recall.note(at, item));
+            at = end;
             let limits = self.budget.limits;
             if self.budget.items > limits.phrases() || self.budget.terms > limits.terms() {
                 let message = format!("a program can have {} phrases and {} terms", limits.phrases(), limits.terms());
@@ -136,8 +152,15 @@ impl FileParser<'_> {
         self.budget.exhaust();
     }
 
-    /// Reads the item that starts at `at` and returns where the next one may start.
-    fn item(&mut self, at: usize) -> usize {
+    fn recalled(&mut self, at: usize) -> Option<(usize, Option<Item>)> {
+        let item = self.recall.as_mut()?.take(at, self.section)?;
+        self.add(item.piece.clone());
+        self.budget.terms += item.terms;
+        Some((at + item.length, Some(item)))
+    }
+
+    /// Reads the item that starts at `at`. Returns where the next one may start, and what to remember.
+    fn item(&mut self, at: usize) -> (usize, Option<Item>) {
         let longest = self.budget.limits.phrase_bytes();
         // The parser sees a window, which bounds its memory. An item that fills half is too long.
         let window = &self.text[at..self.text.floor_char_boundary(at + 2 * longest + 64)];
@@ -149,18 +172,21 @@ impl FileParser<'_> {
         if reached > longest {
             let error = Diagnostic::error(self.span(at, at), format!("this phrase is longer than {longest} bytes"));
             self.stop(error.with_help("split it, or raise the limit with `--max-source-bytes`"));
-            return at;
+            return (at, None);
         }
         let outcome = match parsed {
-            Ok(pair) => pair.map_or(Ok(()), |pair| self.accept(pair, at, window)),
+            Ok(pair) => pair.map_or(Ok(None), |pair| self.accept(pair, at, window)),
             Err(failure) => Err(error::describe(&failure, window, self.span(at, at), self.budget.limits)),
         };
-        let Err(error) = outcome else { return at + reached.max(1) };
+        let error = match outcome {
+            Ok(item) => return (at + reached.max(1), item),
+            Err(error) => error,
+        };
         self.diagnostics.push(error);
         if let Some(name) = declaration::declared_name(window, self.span(at, at)) {
             self.extend(name.span).declarations.push(Declaration::Broken(name));
         }
-        error::resume(self.text, at, at + reached)
+        (error::resume(self.text, at, at + reached), None)
     }
 
     fn builder(&self, offset: usize) -> Builder {
@@ -180,17 +206,46 @@ impl FileParser<'_> {
         }));
     }
 
-    fn accept(&mut self, pair: Pair<'_>, offset: usize, window: &str) -> Result<(), Diagnostic> {
+    fn accept(&mut self, pair: Pair<'_>, offset: usize, window: &str) -> Result<Option<Item>, Diagnostic> {
         let mut builder = self.builder(offset);
         let span = builder.span(&pair);
         self.warn_of_current_time(&builder, &pair);
         // Warnings must not use up the room for errors.
         let room = MOST_WARNINGS.saturating_sub(self.diagnostics.len());
-        self.diagnostics.extend(suspect::warnings(&builder, &pair, window).into_iter().take(room));
+        let warnings = suspect::warnings(&builder, &pair, window);
+        let is_worth_keeping = self.recall.is_some() && warnings.is_empty() && !pair.as_str().contains("Current");
+        self.diagnostics.extend(warnings.into_iter().take(room));
+        let length = pair.as_span().end();
+        let piece = match pair.as_rule() {
+            Rule::statement => Piece::Statement(self.statement(&mut builder, pair)?),
+            Rule::placeholder | Rule::extension | Rule::predicate | Rule::type_declaration => {
+                match builder.declaration(pair)? {
+                    (Declaration::Type(inner), span) if self.section == Section::Refinements => {
+                        Piece::Declaration(Declaration::Refinement(inner), span)
+                    }
+                    (declaration, span) => Piece::Declaration(declaration, span),
+                }
+            }
+            _ => return self.mark(pair, span).map(|()| None),
+        };
+        let terms = builder.terms;
+        let item = is_worth_keeping.then(|| Item { piece: piece.clone(), length, terms, section: self.section });
+        self.add(piece);
+        self.budget.terms += terms;
+        Ok(item)
+    }
+
+    fn add(&mut self, piece: Piece) {
+        match piece {
+            Piece::Declaration(declaration, span) => self.extend(span).declarations.push(declaration),
+            Piece::Statement(statement) => self.extend(statement.span).statements.push(statement),
+        }
+    }
+
+    /// Punctuation between phrases, and the lines that start with `#`.
+    fn mark(&mut self, pair: Pair<'_>, span: Span) -> Result<(), Diagnostic> {
         match pair.as_rule() {
-            Rule::EOI => {}
             Rule::full_stop if self.braces.is_empty() => self.flush(),
-            Rule::full_stop => {}
             Rule::open_brace => {
                 if self.braces.is_empty() {
                     self.flush();
@@ -228,20 +283,8 @@ impl FileParser<'_> {
                 let reading = name.parse().map_err(|message: &str| Diagnostic::error(span, message))?;
                 self.extend(span).declarations.push(Declaration::Reading(reading));
             }
-            Rule::statement => {
-                let statement = self.statement(&mut builder, pair)?;
-                self.extend(statement.span).statements.push(statement);
-            }
-            _ => {
-                let (declaration, span) = builder.declaration(pair)?;
-                let declaration = match declaration {
-                    Declaration::Type(inner) if self.section == Section::Refinements => Declaration::Refinement(inner),
-                    other => other,
-                };
-                self.extend(span).declarations.push(declaration);
-            }
+            _ => {}
         }
-        self.budget.terms += builder.terms;
         Ok(())
     }
 
