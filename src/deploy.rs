@@ -268,7 +268,7 @@ impl Deployment {
         let given = accounts.numbered(&agreement, &map, |party| want(&map, party))?;
         let mut build = agreement.build(&stage, &Compiler::new(ledger.tools.clone())?).map_err(located)?;
         build.contract.map.known = map.known;
-        let warnings = agreement.hazards(&stage, &build.contract.map).map_err(located)?;
+        let warnings = crate::hazards(&agreement, &stage, &build.contract.map, &ledger.tools).map_err(located)?;
         let Accounts { relay, registry, .. } = *accounts;
         Ok(Self {
             agreement,

@@ -23,12 +23,13 @@
 //! # Ok::<(), eflintc::Error>(())
 //! ```
 //!
-//! [`Deployment`] puts it on a ledger and [`Case`] opens further cases of it, where [`ledger`] has the rest: steps, watching, audits and votes.
+//! [`Proof`] shows what no scenario can come to. [`Deployment`] puts it on a ledger and [`Case`] opens further cases of it, where [`ledger`] has the rest: steps, watching, audits and votes.
 
 mod case;
 mod deploy;
 mod init;
 mod load;
+mod proof;
 mod starter;
 mod verify;
 
@@ -37,11 +38,13 @@ pub use deploy::{Accounts, Amendment, Deployed, Deployment, parse_address, parse
 pub use eflintc_driver::{Clock, Error, Manifest, Result, Stage, Terms};
 pub use eflintc_ledger::money::COIN;
 pub use eflintc_ledger::{Agreement, Build, Node, live as ledger, write_project_of};
+pub use eflintc_prover::{Effort, Finding, Verdict};
 pub use eflintc_solidity::{AbiMap, Contract};
 pub use eflintc_syntax::{Diagnostic, Limits};
 pub use eflintc_test_chain::{Options as VerifyOptions, Report};
 pub use eflintc_toolchain::{Compiler, Tools};
 pub use init::{declaring_files, first_manifest, upgraded_manifest};
 pub use load::{Loaded, MANIFEST, Selection};
+pub use proof::{Assertion, Proof, Proved, hazards};
 pub use starter::new_project;
 pub use verify::Verification;

@@ -30,7 +30,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let build = agreement.build(&stage, &Compiler::new(args.tools.tools())?).locate(&agreement.program)?;
     show_warnings(&agreement, &build);
     let (program, map) = (&agreement.program, &build.contract.map);
-    let hazards = agreement.hazards(&stage, map).locate(program)?;
+    let hazards = eflintc::hazards(&agreement, &stage, map, &args.tools.tools()).locate(program)?;
     diagnostics::show(&program.sources, &hazards);
     let files = write_project_of(&agreement, &stage, &build, &args.out).locate(program)?;
 

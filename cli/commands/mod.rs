@@ -81,7 +81,7 @@ pub enum Command {
     Search(search::Args),
     /// Translate a program to answer-set rules, a dependency graph or plain L4
     Export(export::Args),
-    /// Check the assertions of an L4 file with Z3
+    /// Prove that an agreement keeps its promises in every scenario, or check the assertions of an L4 file
     Prove(prove::Args),
     /// Serve the JSON specification, cases of an agreement, and a page to assess them
     Serve(serve::Args),

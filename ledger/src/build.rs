@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use alloy::primitives::{B256, keccak256};
-use eflintc_driver::{Draft, Edition, Room, Terms};
+use eflintc_driver::{Draft, Edition, Terms};
 use eflintc_model::Program;
 use eflintc_solidity::{AbiMap, CODE_SIZE_LIMIT, Contract, Manifest};
 use eflintc_syntax::{Diagnostic, READING_FLAG};
@@ -166,12 +166,7 @@ impl Agreement {
 
     /// What one party can do to the others under a contract of `stage`, and how to stop it.
     pub fn hazards(&self, stage: &Stage, map: &AbiMap) -> Result<Vec<Diagnostic>> {
-        let mut rooms = Vec::new();
-        for (ty, abi) in map.types.iter().filter_map(|abi| Some((stage.spec.find(&abi.name)?, abi))) {
-            rooms.extend(abi.capacity.map(|capacity| Room { ty, per: Vec::new(), capacity }));
-            rooms.extend(abi.lists.iter().map(|list| Room { ty, per: list.per.clone(), capacity: list.capacity }));
-        }
-        Ok(self.terms(stage)?.hazards(&stage.spec, &rooms))
+        Ok(self.terms(stage)?.hazards(&stage.spec, &map.rooms(&stage.spec)))
     }
 
     /// The Solidity for one stage. It is split where it would not fit, or pass `part_weight`.

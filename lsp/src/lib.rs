@@ -23,6 +23,9 @@ use serde_json::{Value, json};
 use analysis::Analysis;
 use documents::Documents;
 
+/// For freeing the deepest expression that can be allowed.
+const STACK: usize = 64 << 20;
+
 /// Why a request has no answer, for the user.
 type Refusal = String;
 
@@ -30,7 +33,7 @@ struct Server {
     documents: Documents,
     /// For each open document, the program that it is part of. It is made again after any change.
     analyses: BTreeMap<PathBuf, Analysis>,
-    /// Those from before the change. Freeing them takes time, so that waits until the editor has been told.
+    /// Those from before the change. Freeing them takes time, so another thread does that once the editor has been told.
     outdated: Vec<Analysis>,
     /// The files for which the editor shows something.
     marked: BTreeSet<Url>,
@@ -66,7 +69,8 @@ pub fn serve(include_folders: Vec<PathBuf>, limits: Limits) -> io::Result<()> {
         // While keys come faster than they are checked, only the last state matters.
         if server.is_stale && connection.receiver.is_empty() {
             server.diagnostics().into_iter().try_for_each(|notification| send(notification.into()))?;
-            server.outdated.clear();
+            let outdated = std::mem::take(&mut server.outdated);
+            std::thread::Builder::new().stack_size(STACK).spawn(move || drop(outdated))?;
         }
     }
     drop(connection);

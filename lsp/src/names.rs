@@ -1,9 +1,8 @@
 //! Where each name is declared and used. It goes by the syntax alone, so it also knows a program that has errors.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use eflintc_syntax::ast::{Clause, ClauseKind, Declaration, Expr, ExprKind, Kind, Name, Phrase, Quantifier};
 use eflintc_syntax::{Sources, Span};
+use rustc_hash::{FxHashMap, FxHashSet};
 
 #[derive(Clone, Debug)]
 pub struct Declared {
@@ -34,7 +33,7 @@ pub struct Scope {
 
 #[derive(Default)]
 pub struct Names {
-    pub declarations: BTreeMap<String, Vec<Declared>>,
+    pub declarations: FxHashMap<String, Vec<Declared>>,
     pub uses: Vec<Use>,
     pub scopes: Vec<Scope>,
 }
@@ -43,12 +42,12 @@ struct Collector<'a> {
     names: Names,
     sources: &'a Sources,
     /// A file that is included twice has its phrases twice.
-    seen: BTreeSet<Span>,
+    seen: FxHashSet<Span>,
 }
 
 impl Names {
     pub fn of(phrases: &[Phrase], sources: &Sources) -> Self {
-        let mut collector = Collector { names: Self::default(), sources, seen: BTreeSet::new() };
+        let mut collector = Collector { names: Self::default(), sources, seen: FxHashSet::default() };
         let phrases = Vec::from_iter(phrases.iter().filter(|phrase| collector.seen.insert(phrase.span)));
         phrases.iter().flat_map(|phrase| &phrase.declarations).for_each(|declaration| collector.declare(declaration));
         for phrase in phrases {

@@ -15,4 +15,4 @@ pub use files::write_whole;
 pub use lockfile::Lockfile;
 pub use solc::{Artifact, Artifacts, Compiler, Order, Settings, Unit};
 pub use tools::{FOUNDRY_VERSION, Progress, SOLC_VERSION, SolcProgram, Tools, node};
-pub use z3::Z3;
+pub use z3::{Z3, Z3Session};

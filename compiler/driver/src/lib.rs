@@ -25,6 +25,7 @@ pub use bounds::{Bounds, Room, all_integers};
 pub use clock::{Clock, Unit};
 pub use contest::{Contest, Rival};
 pub use error::{Error, Result};
+pub use hazards::Jam;
 pub use manifest::{Edition, Manifest};
 pub use money::{Money, Payment, Route, Token};
 pub use open::{LONGEST_NAME, NAME_BITS, OpenTypes, spelled_address};

@@ -287,6 +287,17 @@ impl TypeAbi {
 }
 
 impl AbiMap {
+    /// How much room the contract's lists have.
+    pub fn rooms(&self, spec: &eflintc_model::Spec) -> Vec<eflintc_driver::Room> {
+        let types = self.types.iter().filter_map(|abi| Some((spec.find(&abi.name)?, abi)));
+        let each = types.flat_map(|(ty, abi)| {
+            let whole = abi.capacity.map(|capacity| (Vec::new(), capacity));
+            let lists = abi.lists.iter().map(|list| (list.per.clone(), list.capacity));
+            whole.into_iter().chain(lists).map(move |(per, capacity)| eflintc_driver::Room { ty, per, capacity })
+        });
+        each.collect()
+    }
+
     pub fn find(&self, name: &str) -> Option<&TypeAbi> {
         self.types.iter().find(|ty| ty.name == name)
     }

@@ -7,6 +7,7 @@ use eflintc_model::logic::{
 };
 use eflintc_model::{Change, Comparison, Primitive, TypeId};
 use eflintc_syntax::Diagnostic;
+use serde::{Deserialize, Serialize};
 
 use super::Survey;
 use crate::Room;
@@ -14,18 +15,40 @@ use crate::contest::performed_with;
 
 type Types = BTreeSet<TypeId>;
 
+/// Why a step that is allowed can revert.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Jam {
+    /// It gives a `Var` or `Function` two values.
+    Tie,
+    /// An integer leaves its 64 bits or its bound.
+    Overflow,
+    /// It needs input that has not been stated.
+    Input,
+    /// It pays out more than the escrow has.
+    Uncovered,
+    /// A list, or a chain of `Syncs with`, is full.
+    Capacity,
+}
+
+impl Jam {
+    pub const ALL: [Self; 5] = [Self::Tie, Self::Overflow, Self::Input, Self::Uncovered, Self::Capacity];
+}
+
 impl Survey<'_> {
-    pub(super) fn jamming(&self, rooms: &[Room]) -> Vec<Diagnostic> {
-        let mut warnings: Vec<Diagnostic> = rooms.iter().filter_map(|room| self.filling(room)).collect();
+    pub(super) fn jamming(&self, rooms: &[Room], ruled_out: &BTreeSet<Jam>) -> Vec<Diagnostic> {
+        let mut found = Vec::from_iter(rooms.iter().map(|room| (Jam::Capacity, self.filling(room))));
         for ty in self.callable.values().flatten().copied().collect::<Types>() {
             let transition = self.spec.logic.transition(ty);
-            warnings.extend(transition.effects.iter().filter_map(|(change, effect)| self.tying(ty, *change, effect)));
+            found.extend(transition.effects.iter().map(|(change, effect)| (Jam::Tie, self.tying(ty, *change, effect))));
             let generators = transition.effects.iter().map(|(_, effect)| effect).chain(&transition.syncs);
-            warnings.extend(generators.filter_map(|generator| self.overflowing_effect(ty, generator)));
-            warnings.extend(self.lengthening(ty));
-            warnings.extend(transition.needs.iter().filter_map(|need| self.needing(ty, need)));
+            found.extend(generators.map(|generator| (Jam::Overflow, self.overflowing_effect(ty, generator))));
+            found.push((Jam::Capacity, self.lengthening(ty)));
+            found.extend(transition.needs.iter().map(|need| (Jam::Input, self.needing(ty, need))));
         }
-        warnings.extend(self.spec.types().filter_map(|(id, _)| self.overflowing_rule(id)));
+        found.extend(self.spec.types().map(|(id, _)| (Jam::Overflow, self.overflowing_rule(id))));
+        let standing = found.into_iter().filter(|(jam, _)| !ruled_out.contains(jam));
+        let mut warnings: Vec<Diagnostic> = standing.filter_map(|(_, warning)| warning).collect();
         warnings.extend(self.spec.types().filter_map(|(id, _)| self.multiplying(id)));
         warnings.dedup_by(|a, b| a.message == b.message);
         warnings

@@ -10,6 +10,7 @@ use eflintc_model::{ClauseRole, Kind, Spec, TypeId};
 use eflintc_syntax::Diagnostic;
 
 use crate::{Edition, Room, Terms};
+pub use jamming::Jam;
 
 /// A list in a warning has this many names, and then a count.
 const MOST_NAMED: usize = 40;
@@ -24,6 +25,11 @@ struct Survey<'a> {
 impl Terms {
     /// Warnings for those who are to rely on the contract. `rooms` are those of its lists.
     pub fn hazards(&self, spec: &Spec, rooms: &[Room]) -> Vec<Diagnostic> {
+        self.hazards_besides(spec, rooms, &BTreeSet::new())
+    }
+
+    /// The same, without those about the jams that a proof has `ruled_out`.
+    pub fn hazards_besides(&self, spec: &Spec, rooms: &[Room], ruled_out: &BTreeSet<Jam>) -> Vec<Diagnostic> {
         let callable = spec.types().filter(|(id, ty)| ty.kind.is_transition() && !self.access.internal.contains(id));
         let callable =
             callable.map(|(id, _)| (id, crate::contest::performed_with(spec, id).into_keys().collect())).collect();
@@ -35,7 +41,7 @@ impl Terms {
         warnings.extend(survey.paying_once());
         warnings.extend(survey.syncing());
         warnings.extend(survey.shared_accounts());
-        warnings.extend(survey.jamming(rooms));
+        warnings.extend(survey.jamming(rooms, ruled_out));
         warnings
     }
 }

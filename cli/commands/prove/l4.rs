@@ -1,7 +1,7 @@
-//! `eflintc prove`
+//! The assertions of an L4 file.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
@@ -9,39 +9,18 @@ use eflintc_l4::{Answer, Question};
 use eflintc_syntax::Diagnostic;
 use serde_json::json;
 
+use super::Args;
 use crate::diagnostics;
-use crate::exit::{Status, bad_input};
-use crate::input::LimitArgs;
-use crate::l4::{L4, RestrictionArgs};
+use crate::exit::Status;
+use crate::l4::L4;
 use crate::output::{BAD, GOOD, NOTICE, Output, QUIET};
-use crate::toolchain::ToolArgs;
 
+const USUAL_LIMIT: Duration = Duration::from_secs(20);
 /// For finding out whether a proof rests on a contradiction, which is only worth a warning.
 const GLANCE: Duration = Duration::from_secs(2);
 
-#[derive(clap::Args)]
-pub struct Args {
-    #[arg(value_name = "FILE.l4")]
-    file: PathBuf,
-    /// The time limit for each assertion
-    #[arg(long, value_name = "SECONDS", default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=86_400))]
-    timeout: u32,
-    /// Also show the model that makes an assertion consistent
-    #[arg(long)]
-    models: bool,
-    #[command(flatten)]
-    restriction: RestrictionArgs,
-    #[command(flatten)]
-    limits: LimitArgs,
-    #[command(flatten)]
-    tools: ToolArgs,
-}
-
-pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
-    if args.file.extension().is_some_and(|extension| extension == "eflint") {
-        return Err(bad_input("`prove` takes an L4 file; for an eFLINT agreement, use `search`"));
-    }
-    let read = L4::read(&args.file, &args.limits)?;
+pub fn run(file: &Path, args: &Args, output: &mut Output) -> Result<Status> {
+    let read = L4::read(file, &args.agreement.loading.limits)?;
     let (rules, tools) = (read.rules(&args.restriction)?, args.tools.tools());
     let obligations = read
         .module
@@ -53,7 +32,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let (mut results, mut tally, mut tried) = (Vec::new(), [0; 3], BTreeSet::new());
     for (assertion, obligation) in read.module.assertions.iter().zip(&obligations) {
         let answer = obligation.as_ref().zip(z3.as_ref()).map(|(obligation, z3)| {
-            let printed = z3.solve(&obligation.script, Duration::from_secs(args.timeout.into()))?;
+            let printed = z3.solve(&obligation.script, args.time_limit().unwrap_or(USUAL_LIMIT))?;
             obligation.answer(&printed).map_err(|said| anyhow!("Z3 gave no verdict on `{}`: {said}", assertion.name))
         });
         let (verdict, style, model) = match (answer.transpose()?, assertion.question == Some(Question::Valid)) {

@@ -1,0 +1,234 @@
+//! What the contract allows, looked up once.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use eflintc_driver::{Room, Terms};
+use eflintc_model::logic::{Aspect, Predicate, Recursion, Stratum};
+use eflintc_model::{Change, Instance, Primitive, Spec, TypeId, ValueSet};
+use eflintc_syntax::Sources;
+
+/// What is proved about.
+#[derive(Clone, Copy)]
+pub struct Subject<'a> {
+    pub spec: &'a Arc<Spec>,
+    pub terms: &'a Terms,
+    pub sources: &'a Sources,
+    /// What the contract opens with.
+    pub opening: &'a [(Change, Instance)],
+    /// The room of its lists.
+    pub rooms: &'a [Room],
+}
+
+/// A kind of step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Move {
+    Trigger(TypeId),
+    State(Change, TypeId),
+    Tick(TypeId),
+}
+
+impl Move {
+    pub fn ty(self) -> TypeId {
+        let (Self::Trigger(ty) | Self::State(_, ty) | Self::Tick(ty)) = self;
+        ty
+    }
+}
+
+pub(crate) struct World<'a> {
+    pub spec: &'a Arc<Spec>,
+    pub terms: &'a Terms,
+    pub sources: &'a Sources,
+    pub opening: &'a [(Change, Instance)],
+    pub rooms: &'a [Room],
+    pub moves: Vec<Move>,
+    /// By atomic type. Strings are symbols here, and an open name is any number that is not negative.
+    domains: Vec<ValueSet>,
+    changes: BTreeMap<TypeId, BTreeSet<Change>>,
+    cycles: BTreeMap<Predicate, &'a Stratum>,
+    footprints: RefCell<BTreeMap<Predicate, Rc<BTreeSet<Predicate>>>>,
+}
+
+fn domain(spec: &Spec, terms: &Terms, ty: TypeId) -> ValueSet {
+    let on_chain = terms.bounds.domain(ty);
+    match spec[ty].primitive() == Some(Primitive::Text) && !terms.bounds.is_open(ty) {
+        true => on_chain.iter().map(|code| terms.bounds.names[code as usize]).collect(),
+        false => on_chain.clone(),
+    }
+}
+
+fn moves(spec: &Spec, terms: &Terms) -> Vec<Move> {
+    let callable = spec.types().filter(|(id, ty)| ty.kind.is_transition() && !terms.access.internal.contains(id));
+    let statable = terms.access.statable.iter().filter(|&&ty| terms.clock.is_none_or(|clock| clock.fact != ty));
+    let stating = statable
+        .flat_map(|&ty| [Change::Create, Change::Terminate, Change::Obfuscate].map(|change| Move::State(change, ty)));
+    callable
+        .map(|(id, _)| Move::Trigger(id))
+        .chain(stating)
+        .chain(terms.clock.map(|clock| Move::Tick(clock.fact)))
+        .collect()
+}
+
+impl<'a> World<'a> {
+    pub fn new(Subject { spec, terms, sources, opening, rooms }: Subject<'a>) -> Self {
+        let domains = spec.types().map(|(id, _)| domain(spec, terms, id)).collect();
+        let (changes, cycles, footprints) = Default::default();
+        let mut world = Self {
+            spec,
+            terms,
+            sources,
+            opening,
+            rooms,
+            moves: moves(spec, terms),
+            domains,
+            changes,
+            cycles,
+            footprints,
+        };
+        for (change, ty) in Vec::from_iter(world.moves.iter().flat_map(|&chosen| world.writes(chosen))) {
+            let displaces = change == Change::Create && spec[ty].key_width().is_some();
+            world
+                .changes
+                .entry(ty)
+                .or_default()
+                .extend([change].into_iter().chain(displaces.then_some(Change::Terminate)));
+        }
+        for stratum in &spec.logic.strata {
+            let is_chain =
+                |predicate: &Predicate| predicate.aspect == Aspect::Enabled && world.syncs_with_itself(predicate.ty);
+            if stratum.recursion != Recursion::None || stratum.predicates.iter().any(is_chain) {
+                world.cycles.extend(stratum.predicates.iter().map(|&predicate| (predicate, stratum)));
+            }
+        }
+        world
+    }
+
+    pub fn domain(&self, ty: TypeId) -> &ValueSet {
+        &self.domains[ty.index()]
+    }
+
+    pub fn fits(&self, instance: &Instance) -> bool {
+        self.spec[instance.ty]
+            .leaves
+            .iter()
+            .zip(&instance.row)
+            .all(|(leaf, &value)| self.domain(leaf.ty).contains(value))
+    }
+
+    pub fn is_clock(&self, ty: TypeId) -> bool {
+        self.terms.clock.is_some_and(|clock| clock.fact == ty)
+    }
+
+    pub fn opening_rows(&self, predicate: Predicate) -> impl Iterator<Item = &[i64]> {
+        let change = if predicate.aspect == Aspect::StatedTrue { Change::Create } else { Change::Terminate };
+        let stated = self.opening.iter().filter(move |(own, instance)| (*own, instance.ty) == (change, predicate.ty));
+        stated.map(|(_, instance)| &instance.row[..])
+    }
+
+    /// The ways in which any step can change what is stated of a type.
+    pub fn changes(&self, ty: TypeId) -> Vec<Change> {
+        self.changes.get(&ty).into_iter().flatten().copied().collect()
+    }
+
+    /// The acts and events that a move can perform.
+    pub fn performs(&self, chosen: Move) -> BTreeSet<TypeId> {
+        self.reached_from(matches!(chosen, Move::Trigger(_)).then(|| chosen.ty()))
+    }
+
+    pub fn writes(&self, chosen: Move) -> Vec<(Change, TypeId)> {
+        match chosen {
+            Move::State(change, ty) => vec![(change, ty)],
+            Move::Tick(clock) => vec![(Change::Create, clock)],
+            Move::Trigger(_) => {
+                let effects = self.performs(chosen).into_iter().flat_map(|ty| &self.spec.logic.transition(ty).effects);
+                effects.map(|(change, effect)| (*change, effect.ty)).collect()
+            }
+        }
+    }
+
+    pub fn pays(&self, chosen: Move) -> bool {
+        self.performs(chosen).iter().any(|act| self.terms.money.payments.contains_key(act))
+    }
+
+    pub fn pays_out(&self, chosen: Move) -> bool {
+        let mut payments = self.performs(chosen).into_iter().filter_map(|act| self.terms.money.payments.get(&act));
+        payments.any(|payment| !payment.route.is_from_actor())
+    }
+
+    /// What a move reads, to see whether it is enabled and what it does.
+    pub fn read_by(&self, chosen: Move) -> Vec<Predicate> {
+        let mut read = Vec::new();
+        for ty in self.performs(chosen) {
+            let transition = self.spec.logic.transition(ty);
+            let generators = transition.effects.iter().map(|(_, effect)| effect).chain(&transition.syncs);
+            let rules =
+                generators.map(|generator| &generator.rule).chain(transition.needs.iter().map(|need| &need.rule));
+            read.push(self.spec.enabled(ty));
+            rules.for_each(|rule| rule.body.for_each_atom(&mut |predicate, _, _| read.push(predicate)));
+        }
+        read
+    }
+
+    pub fn act_can_unstate(&self, ty: TypeId) -> bool {
+        let mut acts =
+            self.moves.iter().filter(|chosen| matches!(chosen, Move::Trigger(act) if self.spec[*act].kind.is_act()));
+        self.spec[ty].has_rules() || acts.any(|&act| self.writes(act).contains(&(Change::Obfuscate, ty)))
+    }
+
+    /// Whether it matters that an instance is stated false.
+    pub fn keeps_denials(&self, ty: TypeId) -> bool {
+        self.spec[ty].open || self.spec[ty].has_rules() || self.spec[ty].holds_by_default()
+    }
+
+    /// Whether the contract has to store the row of such a change.
+    pub fn keeps(&self, change: Change, ty: TypeId) -> bool {
+        change == Change::Create || change == Change::Terminate && self.keeps_denials(ty)
+    }
+
+    /// `types`, and all that they can synchronise with.
+    pub fn reached_from(&self, types: impl IntoIterator<Item = TypeId>) -> BTreeSet<TypeId> {
+        let (mut reached, mut waiting) = (BTreeSet::new(), Vec::from_iter(types));
+        while let Some(next) = waiting.pop() {
+            if reached.insert(next) {
+                waiting.extend(self.spec.logic.transition(next).syncs.iter().map(|sync| sync.ty));
+            }
+        }
+        reached
+    }
+
+    pub fn syncs_with_itself(&self, ty: TypeId) -> bool {
+        self.reached_from(self.spec.logic.transition(ty).syncs.iter().map(|sync| sync.ty)).contains(&ty)
+    }
+
+    /// Whether a chain of `Syncs with` through `ty` has more instances than the contract follows.
+    pub fn may_outrun_its_cycle(&self, ty: TypeId) -> bool {
+        let leads_back = |other: &TypeId| self.syncs_with_itself(*other) && self.reached_from([*other]).contains(&ty);
+        let cycle: Vec<TypeId> = self.reached_from([ty]).into_iter().filter(leads_back).collect();
+        let possible: f64 = cycle.iter().map(|&other| self.terms.bounds.product(&self.spec[other].leaves)).sum();
+        possible > self.terms.bounds.cycle_limit(self.spec, &cycle) as f64
+    }
+
+    pub fn always_fits(&self, room: &Room) -> bool {
+        let ty = &self.spec[room.ty];
+        let width = ty.key_width().filter(|_| !self.keeps_denials(room.ty)).unwrap_or(ty.width());
+        let varying = (0..width).filter(|column| !room.per.contains(column)).map(|column| &ty.leaves[column]);
+        self.terms.bounds.product(varying) <= room.capacity as f64
+    }
+
+    /// The predicates that are derived together with it, if it depends on itself.
+    pub fn cycle_of(&self, predicate: Predicate) -> Option<&'a Stratum> {
+        self.cycles.get(&predicate).copied()
+    }
+
+    pub fn footprint(&self, predicate: Predicate) -> Rc<BTreeSet<Predicate>> {
+        self.footprints.borrow_mut().entry(predicate).or_insert_with(|| self.spec.footprint([predicate]).into()).clone()
+    }
+
+    /// Whether `predicate` depends on what is stated of `ty`.
+    pub fn reads(&self, predicate: Predicate, ty: TypeId) -> bool {
+        let footprint = self.footprint(predicate);
+        [Aspect::StatedTrue, Aspect::StatedFalse].iter().any(|aspect| footprint.contains(&aspect.of(ty)))
+    }
+}
