@@ -43,6 +43,12 @@ fn a_search_says_what_it_could_not_try() {
 }
 
 #[test]
+fn a_search_that_finds_nothing_does_not_claim_every_scenario() {
+    let searched = Sandbox::new().run(&["search", &example("consent/consent.eflint")]);
+    searched.exits(0).says("It did not try stating facts").says("`eflintc prove`");
+}
+
+#[test]
 fn pruning_and_symmetry_lose_no_shortest_scenario() {
     let mut found = 0;
     // Every fourth program is a plain one, which is more often small enough to search.

@@ -127,6 +127,19 @@ fn caveats(program: &Program, search: &Search<'_>, findings: &Findings, violated
     caveats.into_iter().flatten().filter(|_| findings.ending != Ending::Found).collect()
 }
 
+/// The kinds of step that the search leaves out.
+fn untried(args: &Args, program: &Program, caveats: &[String]) -> Vec<&'static str> {
+    let has_clock = args.program.clock(program).is_some();
+    let kinds = [
+        Some(if has_clock { "stating facts other than the clock" } else { "stating facts" }),
+        Some("batches"),
+        (!args.disabled).then_some("acts that are not enabled"),
+        (args.physical || !args.only.is_empty()).then_some("the acts that were left out"),
+        caveats.first().map(|_| "what is named below"),
+    ];
+    kinds.into_iter().flatten().collect()
+}
+
 /// For people it is an eFLINT file, to run after those that were searched.
 fn report(
     args: &Args,
@@ -140,16 +153,19 @@ fn report(
     let aim = args.goal.as_ref().map_or("breaks a duty or invariant".into(), |goal| {
         format!("makes `{}` true", goal.replace(char::is_control, " "))
     });
+    let untried = untried(args, program, caveats);
+    let but = format!("It did not try {}. `eflintc prove` covers all that a contract allows.", untried.join(", or "));
     let verdict = match findings.ending {
         Ending::Found => format!("A shortest scenario that {aim} has {}:", count(findings.trace.len(), "step")),
-        Ending::Depth => format!(
-            "No scenario of up to {} {aim}. The depth is exhausted, but a longer one may.",
-            count(args.depth, "step")
-        ),
-        Ending::StateSpace if !caveats.is_empty() => format!("No scenario that could be tried {aim}."),
-        Ending::StateSpace => format!("No scenario of any length {aim}: the whole state space is exhausted."),
+        Ending::Depth => {
+            format!(
+                "No scenario of up to {} that could be tried {aim}, but a longer one may. {but}",
+                count(args.depth, "step")
+            )
+        }
+        Ending::StateSpace => format!("No scenario that could be tried {aim}, however long. {but}"),
         Ending::Budget => format!(
-            "The budget of states is exhausted; no scenario of up to {} {aim}. `--max-states` raises it.",
+            "The budget of states is exhausted, and `--max-states` raises it. No scenario of up to {} that could be tried {aim}. {but}",
             count(findings.depth, "step")
         ),
     };
@@ -165,11 +181,7 @@ fn report(
     trace.iter().try_for_each(|phrase| output.line(phrase))?;
     findings.broken.iter().try_for_each(|broken| output.line(format_args!("?Violated({}).", printer.short(broken))))?;
     let names = |types: &[TypeId]| types.iter().map(|&id| printer.spec[id].name.to_string()).collect::<Vec<_>>();
-    let never = if findings.ending == Ending::StateSpace && caveats.is_empty() {
-        "Never enabled"
-    } else {
-        "Not enabled in any state that was explored"
-    };
+    let never = "Not enabled in any state that was explored";
     for (heading, types) in
         [(never, &findings.never_enabled), ("Duties that nothing can discharge", &findings.undischargeable)]
             .into_iter()
@@ -186,6 +198,7 @@ fn report(
     output.value(&json!({
         "found": found,
         "exhaustive": matches!(findings.ending, Ending::Depth | Ending::StateSpace) && sampled(program, moves(args, program)?.into_iter()).is_empty() && args.program.clock(program).is_none(),
+        "verdict": verdict,
         "caveats": caveats,
         "trace": trace,
         "exhausted": match findings.ending { Ending::Found => None, Ending::Depth => Some("depth"), Ending::StateSpace => Some("state space"), Ending::Budget => Some("budget") },

@@ -48,7 +48,7 @@ impl Generator {
             7 => format!("trusted({own})"),
             _ => self.stated(own),
         };
-        if self.below(5) < 2 { format!("!{test}") } else { test }
+        if self.below(5) < 3 { format!("!{test}") } else { test }
     }
 
     fn effect(&mut self) -> String {
@@ -77,7 +77,7 @@ impl Generator {
     fn act(&mut self, name: &str, others: &[&str]) -> String {
         let head =
             if self.below(6) == 0 { format!("Event {name} Related to who") } else { format!("Act {name} Actor who") };
-        let condition = self.several(3, " && ", |this| this.literal("who"));
+        let condition = self.several(2, " && ", |this| this.literal("who"));
         let sync =
             (self.below(7) == 0).then(|| format!(" Syncs with {}({})", self.pick(others), self.pick(&["who", "Bo"])));
         format!("{head} Holds when {condition}{}\n  {}\n", sync.unwrap_or_default(), self.several(3, " ", Self::effect))
@@ -103,8 +103,10 @@ pub fn generate(seed: u64) -> Finite {
     text.extend(acts.iter().map(|name| generator.act(name, acts)));
     let [seen, also] = [(); 2].map(|()| generator.stated("who"));
     let rest = generator.literal("who");
-    text +=
-        &format!("Invariant promise When !(Exists who: {seen} && {} && {rest}).\n", generator.pick(&[&also, "True"]));
+    text += &format!(
+        "Invariant promise When !(Exists who: {seen} && {} && {rest}).\n",
+        generator.pick(&[&also, "True", "True"])
+    );
     text += "+level(0).\n";
     text.extend((generator.below(2) == 0).then(|| format!("+{}.\n", generator.stated("Bo"))));
     Finite { text, manifest: generator.manifest(acts) }

@@ -9,7 +9,7 @@ use eflintc_model::logic::Slot;
 use crate::Solver;
 use crate::claim::Goal;
 use crate::encode::{Condition, ESCROW, Encoder, Extent, Keys, State, Step};
-use crate::smt::{Answer, Query, Sort, Term};
+use crate::smt::{Answer, Query, Sort, Term, Terms};
 use crate::world::{Move, World};
 
 /// For one question about many conditions, and then for each of them.
@@ -99,6 +99,9 @@ impl Induction<'_> {
                 return Ok(None);
             }
             left = suspects.into_iter().filter(|suspect| !suspect.is_struck).map(|suspect| suspect.condition).collect();
+            if extent.is_some() && !encoder.has_left_out_rows.get() {
+                break;
+            }
         }
         Ok(Some(left.into_iter().cloned().collect()))
     }
@@ -110,7 +113,13 @@ impl Induction<'_> {
             conditions.iter().map(|&condition| Suspect { condition, assumed: Term::TRUE, is_struck: false }).collect();
         let offences =
             Vec::from_iter(conditions.iter().map(|condition| encoder.is_true(&opening, condition)).enumerate());
-        self.strike(encoder, encoder.is_a_time(time), &mut suspects, offences)?;
+        strike(
+            &encoder.smt,
+            &mut Query::new(&encoder.smt, self.solver),
+            encoder.is_a_time(time),
+            &mut suspects,
+            offences,
+        )?;
         Ok(suspects)
     }
 
@@ -126,6 +135,9 @@ impl Induction<'_> {
         let mut suspects: Vec<Suspect<'c>> = conditions.iter().map(suspect).collect();
         let all = Steps::all(self.world, &self.world.moves);
         let mut made: Vec<Option<(Step, Term)>> = all.iter().map(|_| None).collect();
+        let mut query = Query::new(smt, self.solver);
+        query.assert(is_possible);
+        query.watch(&Vec::from_iter(suspects.iter().map(|suspect| suspect.assumed)));
         let mut calm = 0;
         for position in (0..all.len()).cycle() {
             if calm == all.len() || smt.is_exhausted() {
@@ -142,59 +154,18 @@ impl Induction<'_> {
             }
             let (step, is_taken) = made[position].get_or_insert_with(|| {
                 let (step, is_uncontested) = all[position].any(encoder, &before, extent);
-                let is_taken = smt.and([is_possible, is_uncontested, encoder.may_be_taken(&step)]);
+                let is_taken = smt.and([is_uncontested, encoder.may_be_taken(&step)]);
                 (step, is_taken)
             });
             let offences = at_risk
                 .into_iter()
                 .map(|number| (number, encoder.is_true(&step.after, suspects[number].condition)))
                 .collect();
-            if self.strike(encoder, *is_taken, &mut suspects, offences)? {
+            if query.aside(|query| strike(smt, query, *is_taken, &mut suspects, offences))? {
                 calm = 1;
             }
         }
         Ok(suspects)
-    }
-
-    /// Strikes suspects until no offence of the others is possible. Returns whether it struck any.
-    fn strike(
-        &mut self,
-        encoder: &Encoder<'_>,
-        given: Term,
-        suspects: &mut [Suspect<'_>],
-        mut offences: Vec<(usize, Term)>,
-    ) -> Result<bool> {
-        let smt = &encoder.smt;
-        let mut query = Query::new(smt, self.solver);
-        query.assert(given);
-        // A model gives no value to what has a quantifier, so that gets a witness.
-        for (_, offence) in offences.iter_mut().filter(|(_, offence)| smt.has_quantifier(*offence)) {
-            let witness = smt.arbitrary(Sort::Bool, &[]);
-            query.assert(smt.implies(witness, std::mem::replace(offence, witness)));
-        }
-        offences.retain(|&(_, offence)| offence != Term::FALSE);
-        let count = offences.len();
-        loop {
-            let standing = smt.and(suspects.iter().filter(|suspect| !suspect.is_struck).map(|suspect| suspect.assumed));
-            let each: Vec<Term> = offences.iter().map(|&(_, offence)| offence).collect();
-            query.watch(&each);
-            let values = match query.check(&[standing, smt.or(each.iter().copied())], FOR_ALL)? {
-                Answer::Impossible => break,
-                Answer::Possible => query.values(&each)?.filter(|values| values.contains(&1)),
-                Answer::Unknown => None,
-            };
-            let mut alone = |&offence: &Term| Ok(query.check(&[standing, offence], FOR_ONE)? != Answer::Impossible);
-            let guilty: Vec<bool> = match values {
-                Some(values) => values.into_iter().map(|value| value == 1).collect(),
-                None => each.iter().map(&mut alone).collect::<Result<_>>()?,
-            };
-            offences.iter().zip(&guilty).for_each(|(&(number, _), &is_guilty)| suspects[number].is_struck |= is_guilty);
-            offences.retain(|&(number, _)| !suspects[number].is_struck);
-            if !guilty.contains(&true) {
-                break;
-            }
-        }
-        Ok(offences.len() < count)
     }
 
     /// Whether what is known rules it out, at the opening and in every step.
@@ -202,20 +173,24 @@ impl Induction<'_> {
         if let Goal::State(condition) = goal {
             return Ok(self.known.never.contains(condition));
         }
-        let [linear, exact] = [(); 2].map(|()| Encoder::new(self.world, self.deadline));
+        let [few, linear, exact] = [(); 3].map(|()| Encoder::new(self.world, self.deadline));
+        few.smt.keep_linear();
         linear.smt.keep_linear();
-        Ok(self.is_impossible(&linear, goal)? || linear.smt.has_blurred() && self.is_impossible(&exact, goal)?)
+        // With few rows an example comes at once, where with any number the solver would run out of time.
+        let is_ruled_out = self.is_impossible(&few, goal, Extent::Few)?
+            && (!few.has_left_out_rows.get() || self.is_impossible(&linear, goal, Extent::Any)?);
+        Ok(is_ruled_out || self.world.has_products && self.is_impossible(&exact, goal, Extent::Any)?)
     }
 
-    fn is_impossible(&mut self, encoder: &Encoder<'_>, goal: &Goal) -> Result<bool> {
+    fn is_impossible(&mut self, encoder: &Encoder<'_>, goal: &Goal, extent: Extent) -> Result<bool> {
         let (smt, time) = (&encoder.smt, encoder.smt.arbitrary(Sort::Int, &[]));
         let mut ways = vec![smt.and([goal.in_state(encoder, &encoder.opening(time)), encoder.is_a_time(time)])];
-        let (before, is_possible) = self.known.any_state(encoder, Extent::Any);
+        let (before, is_possible) = self.known.any_state(encoder, extent);
         let is_fine = smt.not(goal.in_state(encoder, &before));
         let mut all = Steps::all(self.world, &goal.last_moves(self.world));
         all.retain(|steps| matches!(steps, Steps::Single(_)) || !matches!(goal, Goal::Jam(_)));
         for steps in all {
-            let (step, is_uncontested) = steps.any(encoder, &before, Extent::Any);
+            let (step, is_uncontested) = steps.any(encoder, &before, extent);
             ways.push(smt.and([goal.in_step(encoder, &step), is_uncontested, is_fine, is_possible]));
         }
         for way in ways {
@@ -225,4 +200,43 @@ impl Induction<'_> {
         }
         Ok(true)
     }
+}
+
+/// Strikes suspects until no offence of the others is possible. Returns whether it struck any.
+fn strike(
+    smt: &Terms,
+    query: &mut Query<'_>,
+    given: Term,
+    suspects: &mut [Suspect<'_>],
+    mut offences: Vec<(usize, Term)>,
+) -> Result<bool> {
+    query.assert(given);
+    // A model gives no value to what has a quantifier, so that gets a witness.
+    for (_, offence) in offences.iter_mut().filter(|(_, offence)| smt.has_quantifier(*offence)) {
+        let witness = smt.arbitrary(Sort::Bool, &[]);
+        query.assert(smt.implies(witness, std::mem::replace(offence, witness)));
+    }
+    offences.retain(|&(_, offence)| offence != Term::FALSE);
+    let count = offences.len();
+    loop {
+        let standing = smt.and(suspects.iter().filter(|suspect| !suspect.is_struck).map(|suspect| suspect.assumed));
+        let each: Vec<Term> = offences.iter().map(|&(_, offence)| offence).collect();
+        query.watch(&each);
+        let values = match query.check(&[standing, smt.or(each.iter().copied())], FOR_ALL)? {
+            Answer::Impossible => break,
+            Answer::Possible => query.values(&each)?.filter(|values| values.contains(&1)),
+            Answer::Unknown => None,
+        };
+        let mut alone = |&offence: &Term| Ok(query.check(&[standing, offence], FOR_ONE)? != Answer::Impossible);
+        let guilty: Vec<bool> = match values {
+            Some(values) => values.into_iter().map(|value| value == 1).collect(),
+            None => each.iter().map(&mut alone).collect::<Result<_>>()?,
+        };
+        offences.iter().zip(&guilty).for_each(|(&(number, _), &is_guilty)| suspects[number].is_struck |= is_guilty);
+        offences.retain(|&(number, _)| !suspects[number].is_struck);
+        if !guilty.contains(&true) {
+            break;
+        }
+    }
+    Ok(offences.len() < count)
 }

@@ -97,6 +97,8 @@ impl<'a> Prover<'a> {
     }
 
     pub fn prove(&mut self, claim: &Claim) -> Result<Finding> {
+        // Its starting up is no part of the time.
+        self.solver.run("", Duration::ZERO)?;
         let budget = Budget { start: Instant::now(), whole: self.effort.time };
         match claim.goal(self.world.spec)? {
             Some(goal) => self.decide(claim, &goal, budget).map(Finding::from),

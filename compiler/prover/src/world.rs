@@ -6,8 +6,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use eflintc_driver::{Room, Terms};
-use eflintc_model::logic::{Aspect, Predicate, Recursion, Stratum};
-use eflintc_model::{Change, Instance, Primitive, Spec, TypeId, ValueSet};
+use eflintc_model::logic::{Aspect, Predicate, Recursion, Rule, Stratum, Term};
+use eflintc_model::{Arithmetic, Change, Instance, Primitive, Spec, TypeId, ValueSet};
 use eflintc_syntax::Sources;
 
 /// What is proved about.
@@ -44,6 +44,8 @@ pub(crate) struct World<'a> {
     pub opening: &'a [(Change, Instance)],
     pub rooms: &'a [Room],
     pub moves: Vec<Move>,
+    /// Whether a rule multiplies or divides by something that is no constant.
+    pub has_products: bool,
     /// By atomic type. Strings are symbols here, and an open name is any number that is not negative.
     domains: Vec<ValueSet>,
     changes: BTreeMap<TypeId, BTreeSet<Change>>,
@@ -71,6 +73,31 @@ fn moves(spec: &Spec, terms: &Terms) -> Vec<Move> {
         .collect()
 }
 
+/// The rules that derive, have an effect or synchronise.
+pub(crate) fn rules(spec: &Spec) -> impl Iterator<Item = &Rule> {
+    let derivations = spec.logic.predicates().flat_map(|predicate| &spec.logic[predicate].rules);
+    derivations.chain(spec.types().map(|(id, _)| spec.logic.transition(id)).flat_map(|transition| {
+        transition.effects.iter().map(|(_, effect)| effect).chain(&transition.syncs).map(|generator| &generator.rule)
+    }))
+}
+
+fn has_product(rule: &Rule) -> bool {
+    let mut found = rule.head.iter().any(is_nonlinear);
+    rule.body.for_each_term(&mut |term| found |= is_nonlinear(term));
+    found
+}
+
+fn is_nonlinear(term: &Term) -> bool {
+    let Term::Arithmetic(op, left, right) = term else { return false };
+    let is_constant = |side: &Term| side.all_slots(|_| false);
+    let is_linear = match op {
+        Arithmetic::Add | Arithmetic::Subtract => true,
+        Arithmetic::Multiply => is_constant(left) || is_constant(right),
+        Arithmetic::Divide | Arithmetic::Remainder => is_constant(right),
+    };
+    !is_linear || is_nonlinear(left) || is_nonlinear(right)
+}
+
 impl<'a> World<'a> {
     pub fn new(Subject { spec, terms, sources, opening, rooms }: Subject<'a>) -> Self {
         let domains = spec.types().map(|(id, _)| domain(spec, terms, id)).collect();
@@ -82,6 +109,7 @@ impl<'a> World<'a> {
             opening,
             rooms,
             moves: moves(spec, terms),
+            has_products: rules(spec).any(has_product),
             domains,
             changes,
             cycles,

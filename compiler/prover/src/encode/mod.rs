@@ -11,7 +11,7 @@ mod revert;
 mod state;
 mod step;
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::time::Instant;
 
@@ -48,12 +48,18 @@ pub(crate) struct Encoder<'a> {
     pub smt: Terms,
     totals: aggregate::Totals,
     pub approximations: RefCell<Vec<Approximation>>,
+    /// Whether [`Extent::Few`] has made a difference.
+    pub has_left_out_rows: Cell<bool>,
 }
 
 impl<'a> Encoder<'a> {
     pub fn new(world: &'a World<'a>, deadline: Instant) -> Self {
-        let (totals, approximations) = Default::default();
-        Self { world, spec: world.spec, smt: Terms::new(deadline), totals, approximations }
+        let (totals, approximations, has_left_out_rows) = Default::default();
+        let smt = Terms::new(deadline);
+        if !world.has_products {
+            smt.keep_linear();
+        }
+        Self { world, spec: world.spec, smt, totals, approximations, has_left_out_rows }
     }
 
     fn relation(&self, ty: TypeId, holds: impl FnOnce(&[Term]) -> Term) -> Relation {

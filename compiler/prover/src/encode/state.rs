@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use eflintc_model::logic::{Aspect, Predicate};
-use eflintc_model::{Change, TypeId};
+use eflintc_model::{Change, Primitive, TypeId};
 
 use super::{Encoder, Keys, Relation};
 use crate::smt::{Sort, Term};
@@ -113,10 +113,9 @@ impl Encoder<'_> {
 
     /// Any set of rows that fit, with at most one for each value of the columns `key`.
     pub(super) fn anything(&self, ty: TypeId, key: Option<&[usize]>, extent: Extent) -> Relation {
-        const FEW: usize = 2;
         let (smt, width) = (&self.smt, self.spec[ty].width());
         let key = key.map_or_else(|| Vec::from_iter(0..width), <[usize]>::to_vec);
-        let few = (extent == Extent::Few).then(|| Vec::from_iter((0..FEW).map(|_| smt.constants(key.len()))));
+        let few = || self.few_values(ty, &key);
         self.relation(ty, |row| {
             let own_key: Vec<Term> = key.iter().map(|&column| row[column]).collect();
             let entry = |arguments: &[Term]| {
@@ -124,7 +123,7 @@ impl Encoder<'_> {
                 let values = values.map(|column| smt.equal(row[column], smt.arbitrary(Sort::Int, arguments)));
                 smt.and(values.chain([smt.arbitrary(Sort::Bool, arguments)]))
             };
-            let holds = self.all_values(ty, &key).or(few).map_or_else(
+            let holds = self.all_values(ty, &key).or_else(|| (extent == Extent::Few).then(few)).map_or_else(
                 || entry(&own_key),
                 |keys| {
                     smt.or(keys.iter().enumerate().map(|(position, values)| {
@@ -135,6 +134,29 @@ impl Encoder<'_> {
             );
             smt.and([holds, self.fits(ty, row)])
         })
+    }
+
+    /// Some rows for `columns`. Names are the first of their types, since comparing unknown ones is slow.
+    fn few_values(&self, ty: TypeId, columns: &[usize]) -> Vec<Vec<Term>> {
+        self.has_left_out_rows.set(true);
+        let leaves = Vec::from_iter(columns.iter().map(|&column| self.spec[ty].leaves[column].ty));
+        let is_a_name = |leaf: TypeId| {
+            self.spec[leaf].primitive() == Some(Primitive::Text)
+                || self.spec[leaf].finite && self.world.domain(leaf).len() <= 1000
+        };
+        let varying = Vec::from_iter(
+            (0..leaves.len())
+                .filter(|&position| is_a_name(leaves[position]) && self.world.domain(leaves[position]).len() > 1),
+        );
+        let rows = (0..1_u128 << varying.len().clamp(1, 2)).map(|number| {
+            let value = |position: usize| {
+                let which = varying.iter().position(|&own| own == position).map_or(0, |bit| number >> (bit % 2) & 1);
+                let name = self.world.domain(leaves[position]).nth(which).filter(|_| is_a_name(leaves[position]));
+                name.map_or_else(|| self.smt.arbitrary(Sort::Int, &[]), |name| self.smt.int(name))
+            };
+            (0..leaves.len()).map(value).collect()
+        });
+        rows.collect()
     }
 
     /// Every combination of values in `columns`, if there are few.

@@ -10,6 +10,7 @@ use eflintc_model::logic::{Aspect, Formula, Predicate, Slot, Term};
 
 use crate::encode::Condition;
 use crate::world::World;
+use presence::Among;
 pub(crate) use presence::uniqueness;
 
 /// Guesses are about so many predicates, those nearest to the claim.
@@ -55,18 +56,14 @@ pub(crate) fn cone(world: &World<'_>, read: Vec<Predicate>) -> Vec<Predicate> {
 
 pub(crate) fn of(world: &World<'_>, cone: &[Predicate], tier: Tier, known: &[Condition]) -> Vec<Condition> {
     let mut kinds = vec![uniqueness(world, cone).into_iter().map(|(condition, ..)| condition).collect()];
-    if tier == Tier::Keys {
-        kinds.push(presence::clauses(world, cone, 2, known, presence::Among::AnyInstances));
-    } else {
-        let most = if tier == Tier::Pairs { 2 } else { 3 };
-        kinds.push(presence::clauses(world, cone, most, known, presence::Among::SharedValues));
-        kinds.extend([
-            numbers::bounds(world, cone),
-            numbers::orders(world, cone),
-            numbers::counts(world, cone),
-            numbers::escrow(world, cone),
-        ]);
-    }
+    let clauses = |most: usize, among: Among| presence::clauses(world, cone, most, known, among);
+    kinds.extend(match tier {
+        Tier::Keys => vec![clauses(2, Among::AnyInstances)],
+        Tier::Pairs => vec![clauses(2, Among::SharedValues)],
+        Tier::Triples => vec![clauses(2, Among::SingleValues), clauses(3, Among::SharedValues)],
+    });
+    let of_numbers = [numbers::bounds, numbers::orders, numbers::counts, numbers::escrow];
+    kinds.extend(of_numbers.iter().filter(|_| tier != Tier::Keys).map(|guess| guess(world, cone)));
     kinds.into_iter().flat_map(|kind: Vec<Condition>| kind.into_iter().take(MOST_OF_A_KIND)).collect()
 }
 

@@ -7,7 +7,7 @@ use eflintc_model::{Aggregation, Arithmetic, Comparison, Primitive};
 
 use super::{APART, Pattern};
 use crate::encode::{Condition, ESCROW};
-use crate::world::World;
+use crate::world::{World, rules};
 
 const MOST_CONSTANTS: usize = 16;
 /// The slot of an aggregate's result, and the next that of a second one.
@@ -21,8 +21,16 @@ struct Amount {
 
 fn amounts(world: &World<'_>, cone: &[Predicate], first: Slot) -> Vec<Amount> {
     let each = cone.iter().filter(|predicate| predicate.aspect == Aspect::StatedTrue).flat_map(|&predicate| {
-        let leaves = world.spec[predicate.ty].leaves.iter().enumerate();
-        let integers = leaves.filter(|(_, leaf)| leaf.primitive == Primitive::Int);
+        let ty = &world.spec[predicate.ty];
+        // Listed integers mostly only tell instances apart.
+        let is_a_quantity = |column: usize| {
+            !world.spec[ty.leaves[column].ty].finite || ty.key_width().is_some_and(|width| column >= width)
+        };
+        let integers = ty
+            .leaves
+            .iter()
+            .enumerate()
+            .filter(move |(column, leaf)| leaf.primitive == Primitive::Int && is_a_quantity(*column));
         integers.map(move |(column, _)| Amount {
             pattern: Pattern::new(world, predicate, first),
             value: Term::Slot(first + column),
@@ -42,9 +50,7 @@ fn add_literals(term: &Term, literals: &mut BTreeSet<i64>) {
 /// The integers that rules mention, the opening state has, or the manifest gives as bounds.
 fn constants(world: &World<'_>, cone: &[Predicate]) -> Vec<i64> {
     let (spec, mut found) = (world.spec, BTreeSet::from([0, 1]));
-    let derivations = spec.logic.predicates().flat_map(|predicate| &spec.logic[predicate].rules);
-    let effects = spec.types().flat_map(|(id, _)| &spec.logic.transition(id).effects).map(|(_, effect)| &effect.rule);
-    for Rule { head, body, .. } in derivations.chain(effects) {
+    for Rule { head, body, .. } in rules(spec) {
         head.iter().for_each(|term| add_literals(term, &mut found));
         body.for_each_term(&mut |term| add_literals(term, &mut found));
     }

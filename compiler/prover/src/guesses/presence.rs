@@ -18,8 +18,10 @@ const MOST_IN_TRIPLES: usize = 11;
 pub(super) enum Among {
     /// Only whether each fact has an instance.
     AnyInstances,
-    /// Also whether it has one with the same values as the others.
+    /// Also whether it has one with all the values, or all the names, of another.
     SharedValues,
+    /// Also whether they have any one value in common.
+    SingleValues,
 }
 
 /// Two instances that agree on some columns, with the type and those columns.
@@ -56,14 +58,15 @@ pub(super) fn clauses(
 ) -> Vec<Condition> {
     let known: FxHashSet<&Condition> = known.iter().collect();
     let mut signatures = BTreeSet::from([Vec::new()]);
-    for &predicate in cone.iter().filter(|_| among == Among::SharedValues) {
+    for &predicate in cone.iter().filter(|_| among != Among::AnyInstances) {
         let leaves = Pattern::new(world, predicate, 0).leaves(world);
         let varying = Vec::from_iter(leaves.into_iter().filter(|&leaf| world.domain(leaf).len() > 1));
         let names = varying
             .iter()
             .copied()
             .filter(|&leaf| world.spec[leaf].primitive() == Some(Primitive::Text) || world.spec[leaf].finite);
-        signatures.extend(varying.iter().map(|&leaf| vec![leaf]).chain([names.collect(), varying.clone()]));
+        let single = varying.iter().filter(|_| among == Among::SingleValues).map(|&leaf| vec![leaf]);
+        signatures.extend(single.chain([names.collect(), varying.clone()]));
     }
     let mut clauses = Vec::new();
     for signature in signatures {

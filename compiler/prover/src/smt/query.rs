@@ -32,7 +32,9 @@ pub struct Query<'a> {
 
 impl<'a> Query<'a> {
     pub fn new(terms: &'a Terms, solver: &'a mut dyn Solver) -> Self {
-        Self { terms, solver, script: Script::new(terms, "(reset)\n"), switched: FxHashSet::default(), is_lost: false }
+        // Z3's older solver for arithmetic is twice as fast on equalities, and weak on products.
+        let start = format!("(reset)\n(set-option :smt.arith.solver {})\n", if terms.is_linear() { 2 } else { 6 });
+        Self { terms, solver, script: Script::new(terms, &start), switched: FxHashSet::default(), is_lost: false }
     }
 
     pub fn assert(&mut self, term: Term) {
@@ -68,6 +70,16 @@ impl<'a> Query<'a> {
             "unsat" => Answer::Impossible,
             _ => Answer::Unknown,
         })
+    }
+
+    /// Lets `work` assert and ask, and then forgets all that it has added.
+    pub fn aside<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.script.text += "(push 1)\n";
+        let (mut script, switched) = (self.script.clone(), self.switched.clone());
+        let result = work(self);
+        script.text = std::mem::take(&mut self.script.text) + "(pop 1)\n";
+        (self.script, self.switched) = (script, switched);
+        result
     }
 
     /// For a query with one question, which lets the solver prepare it better.

@@ -5,6 +5,7 @@ use rustc_hash::FxHashSet;
 use super::terms::{Op, Unknown};
 use super::{Sort, Term, Terms};
 
+#[derive(Clone)]
 pub(super) struct Script<'a> {
     terms: &'a Terms,
     /// What has not been sent yet.
@@ -19,6 +20,11 @@ fn number(value: i128) -> String {
 
 fn call(function: &str, arguments: &[String]) -> String {
     if arguments.is_empty() { function.to_owned() } else { format!("({function} {})", arguments.join(" ")) }
+}
+
+/// These never nest in each other more than twice, and a definition would take longer to read.
+fn is_inline(op: Op) -> bool {
+    matches!(op, Op::Not | Op::Equal | Op::AtMost)
 }
 
 impl<'a> Script<'a> {
@@ -42,7 +48,7 @@ impl<'a> Script<'a> {
                 laws.extend(self.terms.law(unknown));
             }
             waiting.extend(&node.operands);
-            needed.extend((!node.operands.is_empty()).then_some(next));
+            needed.extend((!node.operands.is_empty() && !is_inline(node.op)).then_some(next));
         }
         // A term is made after its operands.
         needed.sort_unstable();
@@ -61,6 +67,9 @@ impl<'a> Script<'a> {
             Op::Int(value) => number(value),
             Op::Variable(name) => format!("x{name}"),
             Op::Apply(unknown) if node.operands.is_empty() => format!("u{}", unknown.number),
+            Op::Not => call("not", &self.names(&node.operands)),
+            Op::Equal => call("=", &self.names(&node.operands)),
+            Op::AtMost => call("<=", &self.names(&node.operands)),
             _ => call(&format!("t{}", term.0), &self.names(&node.free)),
         }
     }
@@ -80,9 +89,6 @@ impl<'a> Script<'a> {
             Op::Apply(unknown) => (unknown.sort, call(&format!("u{}", unknown.number), &operands)),
             Op::And => (Sort::Bool, call("and", &operands)),
             Op::Or => (Sort::Bool, call("or", &operands)),
-            Op::Not => (Sort::Bool, call("not", &operands)),
-            Op::Equal => (Sort::Bool, call("=", &operands)),
-            Op::AtMost => (Sort::Bool, call("<=", &operands)),
             Op::Within(low, high) => {
                 (Sort::Bool, call("<=", &[number(low.into()), operands[0].clone(), number(high.into())]))
             }
@@ -91,7 +97,7 @@ impl<'a> Script<'a> {
             Op::Multiply => (Sort::Int, call("*", &operands)),
             Op::Divide => (Sort::Int, call("div", &operands)),
             Op::If => (Sort::Int, call("ite", &operands)),
-            Op::Bool(_) | Op::Int(_) | Op::Variable(_) => return,
+            Op::Bool(_) | Op::Int(_) | Op::Variable(_) | Op::Not | Op::Equal | Op::AtMost => return,
         };
         self.text += &format!("(define-fun t{} ({}) {sort:?} {body})\n", term.0, self.parameters(&node.free));
     }

@@ -99,9 +99,8 @@ impl Terms {
         self.blurred.set(Some([self.unknown(Sort::Int), self.unknown(Sort::Int)]));
     }
 
-    pub fn has_blurred(&self) -> bool {
-        let stand_ins = Vec::from_iter(self.blurred.get().into_iter().flatten().map(Op::Apply));
-        self.nodes.borrow().iter().any(|node| stand_ins.contains(&node.op))
+    pub(super) fn is_linear(&self) -> bool {
+        self.blurred.get().is_some()
     }
 
     fn blur(&self, stand_in: Unknown, left: Term, right: Term) -> Term {

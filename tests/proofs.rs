@@ -1,0 +1,135 @@
+//! `eflintc prove` on agreements.
+
+#[path = "support/command.rs"]
+mod command;
+
+use command::{Sandbox, example};
+use serde_json::Value;
+
+const PREVENTED: &str = "version = 2\n[access]\nprevent = \"all\"\n";
+
+fn read(name: &str) -> String {
+    std::fs::read_to_string(example(name)).expect("it is there")
+}
+
+fn agreement(text: &str, manifest: &str) -> Sandbox {
+    let sandbox = Sandbox::with("a.eflint", text);
+    sandbox.write("eflint.toml", manifest);
+    sandbox
+}
+
+/// The assertions by name. A busy machine must not make a verdict unknown.
+fn prove(sandbox: &Sandbox, options: &[&str]) -> Value {
+    let proved = sandbox.run(&[&["prove", "a.eflint", "--json", "--timeout", "600"], options].concat()).json();
+    let assertions = proved["assertions"].as_array().expect("a list").iter();
+    assertions.map(|assertion| (assertion["name"].as_str().expect("a name").to_owned(), assertion.clone())).collect()
+}
+
+fn trace(assertion: &Value) -> Vec<&str> {
+    assert_eq!(assertion["verdict"], "invalid", "{assertion}");
+    assertion["trace"].as_array().expect("a trace").iter().flat_map(Value::as_str).collect()
+}
+
+#[track_caller]
+fn assert_valid(assertion: &Value) {
+    assert_eq!(assertion["verdict"], "valid", "{assertion}");
+}
+
+#[test]
+fn the_flaw_in_the_escrow_is_found_and_either_repair_is_proved() {
+    let (text, manifest) =
+        (read("escrow/escrow.eflint"), read("escrow/eflint.toml").replace("escrow.eflint", "a.eflint"));
+    let sandbox = agreement(&text, &manifest);
+    let proved = prove(&sandbox, &[]);
+    assert_eq!(trace(&proved["paid-once"]).len(), 8);
+    sandbox.write("flaw.eflint", trace(&proved["paid-once"]).join("\n"));
+    sandbox.run(&["run", "a.eflint", "flaw.eflint"]).exits(1).says("Verdict: 1 invariant violation");
+    for (flawed, repaired) in [
+        ("upheld() && !refunded()", "upheld() && !refunded() && !released()"),
+        ("Holds when disputed(deal())", "Holds when disputed(deal()) && !upheld(deal())"),
+    ] {
+        assert_valid(&prove(&agreement(&text.replace(flawed, repaired), &manifest), &[])["paid-once"]);
+    }
+}
+
+#[test]
+fn a_commission_is_covered_and_can_be_emptied_unless_it_pays_twice() {
+    let text = read("commission/commission.eflint");
+    let manifest = read("commission/eflint.toml").replace("commission.eflint", "a.eflint");
+    let proved = prove(&agreement(&text, &manifest), &[]);
+    assert_valid(&proved["escrow-covers-payouts"]);
+    assert_eq!(proved["escrow-can-be-emptied"]["cooperation"], serde_json::json!([["client"], ["maker"]]));
+
+    let twice = prove(&agreement(&text.replacen("  Terminates fee(amount)\n", "", 1), &manifest), &[]);
+    let steps = trace(&twice["escrow-covers-payouts"]);
+    assert!(steps[3].starts_with("approve(") && steps.len() == 5, "{steps:?}");
+}
+
+#[test]
+fn deposits_of_any_number_of_strangers_are_covered() {
+    let text = "#reading tested. Fact saver Fact amount Identified by Int Fact held Identified by saver * amount
+        Act put Actor saver Related to amount Holds when !held() Creates held()
+        Act take Actor saver Related to amount Holds when held() Terminates held()
+        Invariant one-each When !(Exists held, held': held != held' && held.saver == held'.saver).";
+    let money = "[bounds]\nsaver = \"any\"\n[tokens]\neur = { decimals = 2 }\n[payments]
+        put = { token = \"eur\", amount = \"amount\", from = \"saver\", to = \"escrow\" }
+        take = { token = \"eur\", amount = \"amount\", from = \"escrow\", to = \"saver\" }";
+    let proved = prove(&agreement(text, &format!("{PREVENTED}{money}")), &["--depth", "3"]);
+    assert_valid(&proved["escrow-covers-payouts"]);
+    assert_valid(&proved["escrow-can-be-emptied"]);
+    assert!(trace(&proved["one-each"]).iter().all(|step| step.starts_with("put(New1, ")));
+
+    let once = text.replace("!held()", "!(Exists held: held.saver == saver)");
+    assert_valid(&prove(&agreement(&once, &format!("{PREVENTED}{money}")), &["--depth", "3"])["one-each"]);
+}
+
+#[test]
+fn it_goes_by_what_the_manifest_allows() {
+    let text = "Bool a Bool b Act do-a Actor party Holds when !b() Creates a() Fact party Identified by P
+        Act do-b Actor party Holds when !a() Creates b() Invariant apart When !(a() && b()).";
+    let verdict = |manifest: &str| prove(&agreement(text, manifest), &[])["apart"].take();
+    assert_valid(&verdict(&format!("{PREVENTED}[agreement]\nbatches = true")));
+    assert_eq!(trace(&verdict("version = 2\n[access]\nprevent = [\"do-a\"]")), ["do-a(P).", "do-b(P)."]);
+    let stated = verdict(&format!("{PREVENTED}statable = [\"b\"]"));
+    assert_eq!(trace(&stated), ["do-a(P).", "+b()."]);
+    assert!(stated["assumes"].to_string().contains("can state at will: `b`"));
+
+    let text = "Bool a Bool b Event set-a Creates a() Terminates b() Event set-b Creates b() Terminates a().";
+    let batched = prove(&agreement(text, "version = 2\n[agreement]\nbatches = true"), &["--never", "a() && b()"]);
+    assert!(matches!(trace(&batched["never a() && b()"])[..], [only] if only.starts_with('{')));
+}
+
+#[test]
+fn a_deep_flaw_and_an_inexact_construct_are_unknown() {
+    let deep = "Var n Identified by Int Event up Creates n(n + 1) When n < 2000 Invariant low When !n(1000). +n(0).";
+    let proved = prove(&agreement(deep, PREVENTED), &["--depth", "5"]);
+    assert!(proved["low"]["verdict"] == "unknown" && proved["low"]["depth"] == 5, "{proved}");
+    assert_valid(&proved["no-overflow"]);
+
+    let endless = "Bool go Event start Creates go() Fact far Identified by Int
+        Derived from (far(0) When go()), (Foreach far: far(far + 1) When far < 50) Invariant near When !far(51).";
+    let near = prove(&agreement(endless, PREVENTED), &["--depth", "2"])["near"].take();
+    assert!(near["verdict"] == "unknown" && near["reason"].to_string().contains("recursion of `far`"), "{near}");
+}
+
+#[test]
+fn a_jam_is_shown_and_a_proof_silences_its_warning() {
+    let text =
+        "#reading tested. Fact giver Identified by Ann, Bo Fact amount Identified by Int Var pot Identified by Int
+        Act give Actor giver Related to amount Holds when amount > 0 Creates pot(pot + amount). +pot(0).";
+    let proved = prove(&agreement(text, PREVENTED), &[]);
+    let steps = trace(&proved["no-jamming"]);
+    assert!(steps.len() == 2 && steps[0].contains("Ann") != steps[1].contains("Ann"), "{steps:?}");
+    assert_eq!(trace(&proved["no-overflow"]).len(), 2);
+
+    // A proof is remembered in the cache, so each run needs a text of its own.
+    let own = format!("// {:?}\n", std::time::SystemTime::now());
+    let capped = agreement(&(text.replace("amount > 0", "amount > 0 && pot + amount < 5000") + &own), PREVENTED);
+    let run = |arguments: &[&str]| capped.run(arguments);
+    let warns = || run(&["build", "a.eflint", "--json"]).json()["hazards"].to_string().contains("would overflow");
+    assert!(warns());
+    run(&["prove", "a.eflint", "--timeout", "600"]).exits(0).says("2 valid");
+    assert!(!warns());
+    capped.write("a.eflint", text);
+    assert!(warns());
+}
