@@ -2,6 +2,8 @@
 
 #[path = "support/command.rs"]
 mod command;
+#[path = "support/manual.rs"]
+mod manual;
 
 use command::{Sandbox, example};
 use serde_json::Value;
@@ -33,6 +35,11 @@ fn trace(assertion: &Value) -> Vec<&str> {
 #[track_caller]
 fn assert_valid(assertion: &Value) {
     assert_eq!(assertion["verdict"], "valid", "{assertion}");
+}
+
+#[test]
+fn the_manual_works_as_written() {
+    manual::follow("docs/proofs.md", &Sandbox::new(), &[]).says("The client alone can always empty it.");
 }
 
 #[test]

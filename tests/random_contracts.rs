@@ -1,7 +1,7 @@
 //! Random programs with random manifests, each with a hundred steps on the interpreter and on an EVM.
 //!
-//! `EFLINTC_TEST_SEEDS=0..1000` runs a campaign in place of the usual slice. `EFLINTC_TEST_QUICK_SOLC=1`
-//! makes it ten times as fast, by using solc's older pipeline for the programs that it can compile.
+//! `EFLINTC_TEST_SEEDS=0..1000` runs a campaign in place of the usual slice. It uses solc's older pipeline
+//! where it can, which is ten times as fast. `EFLINTC_TEST_VIA_IR=1` compiles all as `build` does.
 
 #[path = "support/generator.rs"]
 mod generator;
@@ -107,7 +107,7 @@ fn campaign(world: World, usual: &str) {
         Compiler { settings, ..compiler.clone() }
     };
     let mut compilers = vec![older(0), older(200)];
-    compilers.retain(|_| std::env::var_os("EFLINTC_TEST_QUICK_SOLC").is_some());
+    compilers.retain(|_| std::env::var_os("EFLINTC_TEST_VIA_IR").is_none());
     compilers.push(compiler.clone());
     let (kit, seeds) = (Kit::new(&compiler).expect("the fixed contracts compile"), seeds::given_or(usual));
     let (mut agreed, mut failures) = (0, Vec::new());

@@ -12,7 +12,7 @@ use crate::encode::Condition;
 use crate::guesses::{self, Tier};
 use crate::induction::{Induction, Knowledge};
 use crate::unroll::Search;
-use crate::world::World;
+use crate::world::{World, has_product};
 use crate::{Cause, Claim, Finding, Solver, Subject, Verdict, assumptions, emptying, sample};
 
 /// Most flaws show within so many steps, and finding them costs less than guessing.
@@ -107,6 +107,7 @@ impl<'a> Prover<'a> {
     }
 
     fn decide(&mut self, claim: &Claim, goal: &Goal, budget: Budget) -> Result<Verdict> {
+        self.world.has_products |= matches!(goal, Goal::State(Condition(formula)) if has_product(formula));
         let mut search = Search { goal, claim, covered: [None; 2], obstacle: None };
         if self.induce(goal, None, budget.until(15))? {
             return Ok(Verdict::Valid);
@@ -204,6 +205,14 @@ impl<'a> Prover<'a> {
         };
         let mut assumes = vec!["No other step comes in between.".to_owned()];
         assumes.extend(self.world.terms.clock.map(|_| "They can wait as long as it takes.".to_owned()));
+        let is_a_crowd = |role: &&String| {
+            self.world
+                .spec
+                .find(role)
+                .is_some_and(|ty| self.world.terms.bounds.product(&self.world.spec[ty].leaves) > 1.0)
+        };
+        let crowds = BTreeSet::from_iter(cooperation.iter().flatten().filter(is_a_crowd));
+        assumes.extend(crowds.into_iter().map(|role| format!("Every `{role}` who is needed takes part.")));
         Ok(Finding { verdict, cooperation, assumes })
     }
 }

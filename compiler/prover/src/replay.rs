@@ -75,7 +75,8 @@ pub(crate) fn replay(world: &World<'_>, claim: &Claim, scenario: &Scenario) -> R
     let start = world.terms.clock.map(|clock| vec![(Move::Tick(clock.fact), clock.instance(scenario.start))]);
     let steps = Vec::from_iter(start.into_iter().chain(scenario.steps));
     let context = Context { sources: world.sources, symbols: &symbols };
-    let interpreter = Interpreter::with_state(world.spec.clone(), world.opening, Options::default(), context);
+    let opening = Vec::from_iter(world.opening.iter().filter(|(_, fact)| !world.is_clock(fact.ty)).cloned());
+    let interpreter = Interpreter::with_state(world.spec.clone(), &opening, Options::default(), context);
     let escrow = vec![0; world.terms.money.tokens.len()];
     let mut replay = Replay { world, context, interpreter: interpreter.map_err(|error| error.to_string())?, escrow };
     let fault = replay.fault(claim, &steps).map_err(|refusal| refusal.why)?;

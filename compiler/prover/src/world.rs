@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use eflintc_driver::{Room, Terms};
-use eflintc_model::logic::{Aspect, Predicate, Recursion, Rule, Stratum, Term};
+use eflintc_model::logic::{Aspect, Formula, Predicate, Recursion, Rule, Stratum, Term};
 use eflintc_model::{Arithmetic, Change, Instance, Primitive, Spec, TypeId, ValueSet};
 use eflintc_syntax::Sources;
 
@@ -44,7 +44,7 @@ pub(crate) struct World<'a> {
     pub opening: &'a [(Change, Instance)],
     pub rooms: &'a [Room],
     pub moves: Vec<Move>,
-    /// Whether a rule multiplies or divides by something that is no constant.
+    /// Whether a rule or claim multiplies or divides by something that is no constant.
     pub has_products: bool,
     /// By atomic type. Strings are symbols here, and an open name is any number that is not negative.
     domains: Vec<ValueSet>,
@@ -81,9 +81,9 @@ pub(crate) fn rules(spec: &Spec) -> impl Iterator<Item = &Rule> {
     }))
 }
 
-fn has_product(rule: &Rule) -> bool {
-    let mut found = rule.head.iter().any(is_nonlinear);
-    rule.body.for_each_term(&mut |term| found |= is_nonlinear(term));
+pub(crate) fn has_product(formula: &Formula) -> bool {
+    let mut found = false;
+    formula.for_each_term(&mut |term| found |= is_nonlinear(term));
     found
 }
 
@@ -109,7 +109,7 @@ impl<'a> World<'a> {
             opening,
             rooms,
             moves: moves(spec, terms),
-            has_products: rules(spec).any(has_product),
+            has_products: rules(spec).any(|rule| has_product(&rule.body) || rule.head.iter().any(is_nonlinear)),
             domains,
             changes,
             cycles,

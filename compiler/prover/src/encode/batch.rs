@@ -42,7 +42,7 @@ impl Encoder<'_> {
     fn disables(&self, before: &Rc<State>, rival: &(Move, Relation), guarded: &(Move, Relation)) -> Term {
         self.some_pair(guarded, rival, |ours, theirs| {
             let between = self.single_step(before, rival.0, theirs).after;
-            self.smt.not(self.is_permitted(&self.single_step(&between, guarded.0, ours)))
+            self.smt.not(self.passes_prevent(&self.single_step(&between, guarded.0, ours)))
         })
     }
 

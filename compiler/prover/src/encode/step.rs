@@ -179,13 +179,16 @@ impl Encoder<'_> {
         self.all_enabled(step, |_| true)
     }
 
+    pub(super) fn passes_prevent(&self, step: &Step) -> Term {
+        self.all_enabled(step, |ty| self.world.terms.access.prevent.contains(&ty))
+    }
+
     /// Whether `prevent` lets it through, and it pays no negative amount.
     pub fn is_permitted(&self, step: &Step) -> Term {
         let negative = self.world.terms.money.payments.iter().filter_map(|(act, payment)| {
             Some(self.any(step.performed.get(act)?, |row| self.smt.less(row[payment.amount], self.smt.int(0))))
         });
-        let is_enabled = self.all_enabled(step, |ty| self.world.terms.access.prevent.contains(&ty));
-        self.smt.and([is_enabled, self.smt.not(self.smt.or(negative))])
+        self.smt.and([self.passes_prevent(step), self.smt.not(self.smt.or(negative))])
     }
 
     /// True of every step that the contract takes, and of some that it reverts for want of bits or room.
