@@ -16,7 +16,7 @@ from pathlib import Path
 
 ADDRESS_SPACE = 4 << 30
 HEAVY_REQUESTS = 40
-AGREEMENT = "Fact mark Identified by Int\nFact n Identified by 1..900\nFact pair Identified by n1 * n2.\n"
+AGREEMENT = "Fact mark Identified by Int\nFact n Identified by 1..490\nFact pair Identified by n1 * n2.\n"
 
 
 def pairs(values: int) -> object:
@@ -91,7 +91,7 @@ def main() -> None:
             timed(authority, "/cases/long/phrases", {"text": "+mark(77)."})
             print(f"a restart and the last step take {time.perf_counter() - started:.2f} s", flush=True)
             crowd(authority, "/", pairs(900))
-            crowd(authority, "/cases/long/phrases", {"text": "?-pair."})
+            crowd(authority, "/cases/long/phrases", {"text": "?-pair. ?-pair. ?-pair."})
 
 
 if __name__ == "__main__":

@@ -435,7 +435,7 @@ fn a_heavy_request_is_answered_in_full_and_an_endless_reply_is_refused() {
     let reply = phrases(&mut served.connect(), pairs_of(Value::from_iter(0..150), "Int"));
     assert_eq!(reply["results"][2]["result"].as_array().map(Vec::len), Some(150 * 150));
 
-    let long_names = Value::from_iter((0..100).map(|number| format!("{number}{}", "x".repeat(8000))));
+    let long_names = Value::from_iter((0..200).map(|number| format!("{number}{}", "x".repeat(4000))));
     let request = json!({ "version": "0.1.0", "kind": "phrases", "phrases": pairs_of(long_names, "String") });
-    served.connect().refused("POST /", request, 413, "more than 128 MiB");
+    served.connect().refused("POST /", request, 413, "more than 256 MiB");
 }

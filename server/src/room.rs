@@ -5,7 +5,7 @@ use eflintc_model::{Instance, Primitive, Printer, Shape, TypeId};
 
 use crate::{Cause, Failure};
 
-const MOST_BYTES: usize = 128 << 20;
+const MOST_BYTES: usize = 256 << 20;
 /// What it takes to write, or to hold, one level of an instance besides its name and value.
 const BYTES_AROUND: usize = 32;
 
@@ -18,7 +18,7 @@ impl Room {
     }
 
     pub fn small() -> Self {
-        Self(MOST_BYTES >> 7)
+        Self(MOST_BYTES >> 8)
     }
 
     pub fn take<'a>(
