@@ -7,7 +7,8 @@ use std::time::Duration;
 use alloy::primitives::keccak256;
 use eflintc_driver::{Error, Jam, Result, Stage, Terms};
 use eflintc_ledger::Agreement;
-use eflintc_model::Kind;
+use eflintc_model::expr::{Clause, Expr, ExprKind};
+use eflintc_model::{Kind, Program};
 use eflintc_prover::{Claim, Effort, Finding, Prover, Solver, Subject, Verdict};
 use eflintc_solidity::{AbiMap, GENERATOR_REVISION};
 use eflintc_syntax::{Diagnostic, FileId, Span};
@@ -79,6 +80,22 @@ pub fn hazards(agreement: &Agreement, stage: &Stage, map: &AbiMap, tools: &Tools
     Ok(agreement.terms(stage)?.hazards_besides(&stage.spec, &map.rooms(&stage.spec), &ruled_out))
 }
 
+/// A mistyped value would make a condition false, and that would look like a proof.
+fn stray_value(program: &Program, query: &Clause) -> Option<Diagnostic> {
+    let mut stray = None;
+    query.body.walk(&mut |expr| {
+        let (ExprKind::Build(operands), Some(id)) = (&expr.kind, expr.ty.instance()) else { return };
+        let ty = &program.spec()[id];
+        if let [Expr { kind: ExprKind::Literal(value), .. }] = operands[..]
+            && ty.values().is_some_and(|values| !values.contains(value))
+        {
+            let message = format!("{} is not a value of `{}`", program.printer().value_of(id, value), ty.name);
+            stray.get_or_insert(Diagnostic::error(expr.span, message));
+        }
+    });
+    stray
+}
+
 impl Proof {
     /// Besides its invariants, each condition in `never` is to be shown never true.
     pub fn prepare(mut agreement: Agreement, never: &[String]) -> Result<Self> {
@@ -88,6 +105,8 @@ impl Proof {
         let mut asked = Vec::from_iter(invariants.map(|(id, ty)| (ty.name.to_string(), ty.span, Claim::Invariant(id))));
         for text in never {
             let (query, negated) = agreement.program.goal(text)?;
+            stray_value(&agreement.program, &query)
+                .map_or(Ok(()), |error| Err(Error::from(error).within(&agreement.program.sources)))?;
             asked.push((format!("never {text}"), None, Claim::Never { query: query.into(), negated }));
         }
         let located = |error: Error| error.within(&agreement.program.sources);

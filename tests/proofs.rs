@@ -140,3 +140,21 @@ fn a_jam_is_shown_and_a_proof_silences_its_warning() {
     capped.write("a.eflint", text);
     assert!(warns());
 }
+
+#[test]
+fn an_act_is_jammed_when_another_party_takes_its_input_away() {
+    let text = "Fact p Identified by A Fact q Identified by B Open Bool ok
+        Act wipe Actor p Holds when True Obfuscates ok() Act go Actor q Holds when True Conditioned by ok(). +ok().";
+    let sandbox = agreement(text, &format!("{PREVENTED}statable = []"));
+    assert_eq!(trace(&prove(&sandbox, &[])["no-jamming"]), ["wipe(A).", "go(B)."]);
+    sandbox.run(&["prove", "a.eflint", "--never", "p(Z)"]).exits(2).says("Z is not a value of `p`");
+}
+
+#[test]
+fn nobody_can_wait_for_a_time_that_never_comes() {
+    let text = read("commission/commission.eflint")
+        .replace("Creates objection-end(today + 7)", "Creates objection-end(9000000000000000000)");
+    let manifest = read("commission/eflint.toml").replace("commission.eflint", "a.eflint");
+    let emptied = prove(&agreement(&text, &manifest), &["--depth", "0"])["escrow-can-be-emptied"].take();
+    assert_eq!(emptied["cooperation"], serde_json::json!([["client"]]));
+}

@@ -1,6 +1,6 @@
 //! What every verdict rests on, in words.
 
-use eflintc_model::TypeId;
+use eflintc_model::{Primitive, Printer, TypeId};
 
 use crate::world::{Move, World};
 
@@ -12,6 +12,22 @@ fn list(world: &World<'_>, types: impl IntoIterator<Item = TypeId>) -> Option<St
     names.first().map(|_| names[..names.len().min(MOST_NAMED)].join(", ") + &more)
 }
 
+fn bound(world: &World<'_>, ty: TypeId) -> String {
+    let (name, values) = (&world.spec[ty].name, world.domain(ty));
+    let printer = Printer { spec: world.spec, symbols: &world.terms.symbols };
+    match values.hull() {
+        None => format!("`{name}` has none"),
+        Some((low, high)) if world.spec[ty].primitive() == Some(Primitive::Int) => {
+            format!("`{name}` is from {low} to {high}")
+        }
+        Some(_) if values.len() > MOST_NAMED as u128 => format!("`{name}` is one of {} strings", values.len()),
+        Some(_) => format!(
+            "`{name}` is {}",
+            Vec::from_iter(values.iter().map(|value| printer.value_of(ty, value))).join(" or ")
+        ),
+    }
+}
+
 pub(crate) fn of(world: &World<'_>) -> Vec<String> {
     let terms = world.terms;
     let callable = world.moves.iter().filter(|chosen| matches!(chosen, Move::Trigger(_))).map(|chosen| chosen.ty());
@@ -20,6 +36,7 @@ pub(crate) fn of(world: &World<'_>) -> Vec<String> {
         let is_narrowed = !terms.bounds.is_open(id) && world.domain(id).len() <= u64::MAX.into();
         ty.span.is_some() && ty.primitive().is_some() && !ty.finite && is_narrowed && !world.is_clock(id)
     });
+    let bounds = Vec::from_iter(bounded.map(|(id, _)| bound(world, id)));
     let lines = [
         Some(match terms.cases {
             true => "The contract opens with the facts that its sources state. A case with other facts is not covered."
@@ -41,10 +58,13 @@ pub(crate) fn of(world: &World<'_>) -> Vec<String> {
             false => "A step is one statement.".into(),
         }),
         terms.clock.map(|_| "The clock starts at any time, and moves on by any amount until the year 36812.".into()),
-        list(world, bounded.map(|(id, _)| id))
-            .map(|names| format!("These have only the values within their bounds: {names}.")),
+        bounds.first().map(|_| format!("Values stay within their bounds: {}.", bounds.join("; "))),
         Some("Every party has an account, and a step has the gas that it needs.".into()),
-        terms.money.tokens.first().map(|_| "Tokens move as they are asked to, and a payer has the money.".into()),
+        terms
+            .money
+            .tokens
+            .first()
+            .map(|_| "Tokens move as they are asked to, a payer has the money, and no negative amount is paid.".into()),
     ];
     lines.into_iter().flatten().collect()
 }

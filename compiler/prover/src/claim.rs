@@ -133,6 +133,10 @@ impl Goal {
                 encoder.is_offered(step),
                 encoder.is_permitted(step),
             ]),
+            // Without its input an act is neither enabled nor not.
+            Self::Jam(Cause::Input) => {
+                smt.and([encoder.reverts(step, Cause::Input, Blame::Others), encoder.is_offered(step)])
+            }
             Self::Jam(cause) => {
                 let is_due = [encoder.is_offered(step), encoder.is_permitted(step), encoder.is_enabled(step)];
                 smt.and([encoder.reverts(step, *cause, Blame::Others)].into_iter().chain(is_due))

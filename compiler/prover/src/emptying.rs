@@ -16,6 +16,8 @@ use crate::world::{Move, World};
 
 /// Not counting the waits between them.
 pub(crate) const MOST_STEPS: usize = 3;
+/// A hundred years, in seconds. Without a limit, a party could wait for a time that no chain reaches.
+const LONGEST_WAIT: i64 = 36_525 * 24 * 3600;
 const MOST_PLANS: usize = 150;
 const MOST_ROLES: usize = 6;
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -47,7 +49,8 @@ impl Planner<'_> {
         let (encoder, smt) = (self.encoder, &self.encoder.smt);
         let after_waiting = encoder.world.terms.clock.map(|clock| {
             let time = smt.variables(1);
-            let (later, is_later) = encoder.after_waiting(state, clock.fact, time[0]);
+            let (later, is_later) =
+                encoder.after_waiting(state, clock.fact, time[0], LONGEST_WAIT / clock.unit.seconds());
             smt.exists(&time, smt.and([is_later, self.can_lower_now(&later, steps)]))
         });
         smt.or(after_waiting.into_iter().chain([self.can_lower_now(state, steps)]))

@@ -204,7 +204,9 @@ impl<'a> Prover<'a> {
             Verdict::Valid
         };
         let mut assumes = vec!["No other step comes in between.".to_owned()];
-        assumes.extend(self.world.terms.clock.map(|_| "They can wait as long as it takes.".to_owned()));
+        assumes.extend(
+            self.world.terms.clock.map(|_| "They can wait for up to a hundred years before a step.".to_owned()),
+        );
         let is_a_crowd = |role: &&String| {
             self.world
                 .spec
@@ -212,7 +214,9 @@ impl<'a> Prover<'a> {
                 .is_some_and(|ty| self.world.terms.bounds.product(&self.world.spec[ty].leaves) > 1.0)
         };
         let crowds = BTreeSet::from_iter(cooperation.iter().flatten().filter(is_a_crowd));
-        assumes.extend(crowds.into_iter().map(|role| format!("Every `{role}` who is needed takes part.")));
+        assumes.extend(
+            crowds.into_iter().map(|role| format!("Every `{role}` who is needed takes part, and has an account.")),
+        );
         Ok(Finding { verdict, cooperation, assumes })
     }
 }

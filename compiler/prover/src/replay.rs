@@ -109,7 +109,7 @@ impl Replay<'_> {
         };
         let (last, before) = steps.split_last().ok_or_else(|| not_allowed("it has no step"))?;
         before.iter().try_for_each(|step| self.take(step))?;
-        if matches!(claim, Claim::Unjammed(_)) {
+        if matches!(claim, Claim::Unjammed(cause) if *cause != Cause::Input) {
             // Where asking fails, so does the step, and that says why.
             let is_enabled = self.interpreter.test(Test::Enabled, &last[0].1, self.context).unwrap_or(true);
             is_enabled.then_some(()).ok_or_else(|| not_allowed("its last step is not enabled"))?;
@@ -202,7 +202,7 @@ impl Replay<'_> {
         match payment.route {
             _ if amount < 0 => return Err(not_allowed("a step pays a negative amount")),
             Route::Release { .. } if amount > *held => {
-                let why = format!("it pays out {amount}, and the escrow has {held}");
+                let why = format!("it pays out {amount} when the escrow has {held} left");
                 return Err(Refusal { cause: Some(Cause::Uncovered), why });
             }
             Route::Release { .. } => *held -= amount,

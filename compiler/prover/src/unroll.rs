@@ -150,7 +150,9 @@ impl Unrolled<'_> {
                 smt.and([Term::truth(actor(victim).as_ref() == Some(&party)), smt.same(&theirs[..party.len()], row)]);
             Some(smt.and([is_chosen, smt.not(is_victim)]))
         });
-        smt.and([is_jammed(&self.state), smt.or(by_another), smt.not(is_jammed(&latest.before))])
+        let is_enabled =
+            [&latest.before, &self.state].map(|state| encoder.is_enabled(&encoder.single_step(state, victim, row)));
+        smt.and([is_jammed(&self.state), smt.or(is_enabled), smt.or(by_another), smt.not(is_jammed(&latest.before))])
     }
 
     /// What makes a scenario likely to replay, and then easy to read, in that order.

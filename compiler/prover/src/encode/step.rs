@@ -158,12 +158,13 @@ impl Encoder<'_> {
         now.map_or(Term::FALSE, |now| self.any(&now, |now| self.smt.less(now[0], time)))
     }
 
-    /// The state at `time`, however far off, and whether that is later.
-    pub fn after_waiting(&self, state: &Rc<State>, clock: TypeId, time: Term) -> (Rc<State>, Term) {
+    /// The state at `time`, and whether that is later by at most `longest`.
+    pub fn after_waiting(&self, state: &Rc<State>, clock: TypeId, time: Term, longest: i64) -> (Rc<State>, Term) {
         let after = self.single_step(state, Move::Tick(clock), &[time]).after;
         let now = self.relation(clock, |row| self.smt.equal(row[0], time));
         after.relations.borrow_mut().insert(Aspect::StatedTrue.of(clock), now);
-        (after, self.is_later(state, time))
+        let is_too_late = self.is_later(state, self.smt.subtract(time, self.smt.int(longest)));
+        (after, self.smt.and([self.is_later(state, time), self.smt.not(is_too_late)]))
     }
 
     /// Whether all that it performs of the types that are `wanted` is enabled.
