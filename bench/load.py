@@ -3,7 +3,6 @@
 
 import argparse
 import json
-import resource
 import subprocess
 import tempfile
 import time
@@ -28,14 +27,11 @@ def pairs(values: int) -> object:
     return {"version": "0.1.0", "kind": "phrases", "phrases": phrases}
 
 
-def limit_memory() -> None:
-    resource.setrlimit(resource.RLIMIT_AS, (ADDRESS_SPACE, ADDRESS_SPACE))
-
-
 @contextmanager
 def serving(binary: str, folder: Path) -> Iterator[str]:
     command = [binary, "serve", str(folder / "marks.eflint"), "--port", "0", "--data", str(folder / "data")]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=limit_memory) as server:
+    limited = ["prlimit", f"--as={ADDRESS_SPACE}", *command]
+    with subprocess.Popen(limited, stdout=subprocess.PIPE, text=True) as server:
         assert server.stdout
         try:
             yield server.stdout.readline().split("//")[1].strip()
