@@ -21,7 +21,8 @@ use eflintc_toolchain::{Tools, Z3Session, write_whole};
 ///
 /// let agreement = Selection::of(["examples/commission/commission.eflint"]).load()?.agreement;
 /// let proof = Proof::prepare(agreement, &["Exists fee: fee < 0".into()])?;
-/// let proved = proof.run(Effort::default(), &Tools::default())?;
+/// let effort = Effort { time: std::time::Duration::from_secs(600), depth: 4 };
+/// let proved = proof.run(effort, &Tools::default())?;
 /// assert!(proved.assertions.iter().all(|assertion| assertion.finding.verdict == Verdict::Valid));
 /// # Ok::<(), eflintc::Error>(())
 /// ```
