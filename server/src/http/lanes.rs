@@ -1,6 +1,5 @@
 //! Bounds the work under way. Each evaluation takes a deep stack, and can fill much memory.
 
-use std::hash::{DefaultHasher, Hash as _, Hasher as _};
 use std::time::Duration;
 
 use serde_json::json;
@@ -10,8 +9,7 @@ use crate::{Cause, Failure};
 
 const PROGRAMS_AT_ONCE: usize = 2;
 const OTHERS_AT_ONCE: usize = 4;
-const TRIALS_AT_ONCE: usize = 1;
-pub const THREADS: usize = PROGRAMS_AT_ONCE + TRIALS_AT_ONCE + OTHERS_AT_ONCE;
+pub const THREADS: usize = PROGRAMS_AT_ONCE + OTHERS_AT_ONCE;
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 pub const RETRY_AFTER: &str = "retry_after";
 
@@ -19,37 +17,21 @@ pub const RETRY_AFTER: &str = "retry_after";
 #[derive(Clone, Copy)]
 pub enum Lane {
     Programs,
-    /// For trying a program under low limits.
-    Trials,
     Others,
 }
 
 impl Lane {
     pub async fn enter(self) -> Result<SemaphorePermit<'static>, Failure> {
         static PROGRAMS: Semaphore = Semaphore::const_new(PROGRAMS_AT_ONCE);
-        static TRIALS: Semaphore = Semaphore::const_new(TRIALS_AT_ONCE);
         static OTHERS: Semaphore = Semaphore::const_new(OTHERS_AT_ONCE);
-        wait_for(match self {
+        let places = match self {
             Self::Programs => &PROGRAMS,
-            Self::Trials => &TRIALS,
             Self::Others => &OTHERS,
+        };
+        let entered = tokio::time::timeout(LONGEST_WAIT, places.acquire()).await;
+        entered.ok().and_then(Result::ok).ok_or_else(|| Failure {
+            details: json!({ "id": "busy", RETRY_AFTER: LONGEST_WAIT.as_secs() }),
+            ..Cause::TooLarge.because("the server is busy with other requests, and did not start this one; try again")
         })
-        .await
     }
-}
-
-/// A case takes one request at a time. Those that wait for it wait here, where they take up no lane.
-pub async fn turn_of_case(id: &str) -> Result<SemaphorePermit<'static>, Failure> {
-    static QUEUES: [Semaphore; 1024] = [const { Semaphore::const_new(1) }; 1024];
-    let mut hasher = DefaultHasher::new();
-    id.hash(&mut hasher);
-    wait_for(&QUEUES[hasher.finish() as usize % QUEUES.len()]).await
-}
-
-async fn wait_for(places: &'static Semaphore) -> Result<SemaphorePermit<'static>, Failure> {
-    let entered = tokio::time::timeout(LONGEST_WAIT, places.acquire()).await;
-    entered.ok().and_then(Result::ok).ok_or_else(|| Failure {
-        details: json!({ "id": "busy", RETRY_AFTER: LONGEST_WAIT.as_secs() }),
-        ..Cause::TooLarge.because("the server is busy with other requests, and did not start this one; try again")
-    })
 }

@@ -14,7 +14,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::guard::bearer;
-use super::lanes::{Lane, turn_of_case};
+use super::lanes::Lane;
 use super::replies::{Reply, body_of, in_lane, json_response, on_a_thread, reply, reply_in};
 use super::{Server, files};
 use crate::assess::Assessment;
@@ -105,11 +105,8 @@ async fn phrases(
     Extension(caller): Extension<Caller>,
     request: Request,
 ) -> Reply {
-    let body = body_of(request, server.request_bytes).await?;
-    let turn = turn_of_case(&id).await?;
-    reply(server, move |server| {
-        let (Phrases { text, input }, _turn) = (body.parse()?, turn);
-        server.cases.run(&id, &caller, text, input, Deadline::after(server.request_time))
+    with_body(Lane::Others, server, request, move |server, Phrases { text, input }, deadline| {
+        server.cases.run(&id, &caller, text, input, deadline)
     })
     .await
 }
@@ -157,7 +154,7 @@ async fn reason(State(server): State<Shared>, request: Request) -> Reply {
     let body = body_of(request, server.request_bytes).await?;
     if let Some(body) = Some(body.clone()).filter(|body| body.is_short()) {
         let light = move |server: &Server| json_spec::answer_if_light(&body.parse()?, server.limits);
-        if let Some(json) = in_lane(Lane::Trials, server.clone(), light).await? {
+        if let Some(json) = on_a_thread(server.clone(), light).await? {
             return Ok(json_response(200, json));
         }
     }
