@@ -210,16 +210,18 @@ fn every_described_route_is_served() {
 }
 
 #[test]
-fn a_thousand_cases_stay_apart_while_one_request_runs_away() {
+fn a_thousand_cases_stay_apart_while_other_requests_run_away() {
     let (_sandbox, served) = club(&["--max-work", "1000000000000"]);
-    let mut runaway = served.connect();
-    runaway.ok("POST /cases", json!({ "id": "runaway" }));
-    runaway
-        .send(
-            "POST /cases/runaway/phrases",
-            &json!({ "text": "?(Exists big1, big2, big3: (big1 * big2 + big3) % 7 == 9)." }).to_string(),
-        )
-        .expect("sent");
+    let run_away = |id: &str| {
+        let mut client = served.connect();
+        client.call("POST /cases", json!({ "id": id }));
+        let endless = json!({ "text": "?(Exists big1, big2, big3: (big1 * big2 + big3) % 7 == 9)." });
+        client.send(&format!("POST /cases/{id}/phrases"), &endless.to_string()).expect("sent");
+        client
+    };
+    let mut runaway = run_away("runaway");
+    let _behind_it = Vec::from_iter((0..8).map(|_| run_away("runaway")));
+    let _beside_it = Vec::from_iter((0..8).map(|case| run_away(&format!("runaway-{case}"))));
     std::thread::scope(|scope| {
         for connection in 0..64 {
             let mut client = served.connect();

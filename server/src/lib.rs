@@ -6,6 +6,7 @@
 
 mod assess;
 mod cases;
+mod effort;
 mod failure;
 pub mod http;
 mod json_spec;

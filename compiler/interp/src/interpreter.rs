@@ -121,6 +121,11 @@ impl Interpreter {
         self.engine.forgives_overflow = true;
     }
 
+    /// Lets a phrase try this many bindings, until it is called again or the declarations change.
+    pub fn limit_work(&mut self, bindings: u64) {
+        self.engine.most_work = bindings;
+    }
+
     pub fn spec(&self) -> &Arc<Spec> {
         &self.engine.spec
     }

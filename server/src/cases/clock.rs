@@ -57,9 +57,9 @@ impl Cases {
 
     pub(super) fn enter_tick(&self, case: &mut Case) -> Result<(), Failure> {
         let Some((clock, tick)) = self.wall_clock().zip(self.unentered_tick(case)) else { return Ok(()) };
-        let state = case.state(&self.terms)?.clone();
+        let state = case.state(&self.terms)?;
         let text = Request::phrase(&[Request::State(Change::Create, clock.instance(tick))], state.printer());
-        self.commit(case, Entry { parent: case.latest(), text, ..Entry::default() }, state)?;
+        self.commit(case, Entry { parent: case.latest(), text, ..Entry::default() })?;
         case.entered_tick = Some(tick);
         Ok(())
     }

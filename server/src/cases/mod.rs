@@ -19,13 +19,13 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use tokio::sync::watch;
 
+use crate::effort::Effort;
 use crate::room::Room;
-use crate::state::Deadline;
 use crate::{Cause, Failure, State};
 pub use notices::Listener;
 pub use parties::Caller;
 use store::{Store, Tokens};
-use terms::Terms;
+use terms::{Taken, Terms};
 
 const MOST_CASES: usize = 1_000_000;
 const MOST_STEPS: usize = 100_000;
@@ -84,8 +84,12 @@ impl Case {
         self.entries.len() - 1
     }
 
+    fn take_state(&mut self, terms: &Terms) -> Result<State, Failure> {
+        self.state.take().map_or_else(|| terms.replay(&self.entries, self.latest()), Ok)
+    }
+
     fn state(&mut self, terms: &Terms) -> Result<&mut State, Failure> {
-        let state = self.state.take().map_or_else(|| terms.replay(&self.entries, self.latest()), Ok)?;
+        let state = self.take_state(terms)?;
         Ok(self.state.insert(state))
     }
 }
@@ -163,32 +167,31 @@ impl Cases {
         })
     }
 
-    fn commit(&self, case: &mut Case, entry: Entry, state: State) -> Result<(), Failure> {
+    /// Adds an entry. It is for the caller to keep the state in step.
+    fn commit(&self, case: &mut Case, entry: Entry) -> Result<(), Failure> {
         if case.entries.len() > MOST_STEPS {
             return Err(Cause::TooLarge.because(format_args!("a case has at most {MOST_STEPS} steps")));
         }
         self.store.iter().try_for_each(|store| store.append(&case.id, case.entries.len(), &entry))?;
         case.entries.push(entry);
-        case.state = Some(state);
         case.changed.iter().for_each(|changed| changed.send_replace(()));
         Ok(())
     }
 
     /// Runs text. If any of it fails, none of it has happened.
-    fn take(&self, id: &str, caller: &Caller, entry: Entry, deadline: Deadline) -> Result<Value, Failure> {
+    fn take(&self, id: &str, caller: &Caller, entry: Entry, effort: Effort) -> Result<Value, Failure> {
         self.with_present(id, |case| {
-            let (entry, is_behind) = (Entry { parent: case.latest(), ..entry }, self.unentered_tick(case).is_some());
-            let step = entry.parent + 1 + usize::from(is_behind);
-            case.state(&self.terms)?;
+            let is_behind = self.unentered_tick(case).is_some();
+            let step = case.latest() + 1 + usize::from(is_behind);
             // Should the work panic, the state is worked out again.
-            let mut state = case.state.take().expect("it was just worked out");
-            let taken = self.terms.take(&mut state, step, &entry, caller, deadline);
+            let mut state = case.take_state(&self.terms)?;
+            let taken = self.terms.take(&mut state, step, &entry, caller, effort);
             case.state = Some(state);
-            let (mut reply, next) = taken?;
-            if let Some(next) = next {
+            let Taken { mut reply, is_step } = taken?;
+            if is_step {
                 let entered = self.enter_tick(case);
                 let entry = Entry { parent: case.latest(), ..entry };
-                entered.and_then(|()| self.commit(case, entry, next)).inspect_err(|_| case.state = None)?;
+                entered.and_then(|()| self.commit(case, entry)).inspect_err(|_| case.state = None)?;
             }
             reply["step"] = case.latest().into();
             Ok(reply)
@@ -202,7 +205,8 @@ impl Cases {
                 return Err(Cause::NotFound.because(format_args!("the case has steps 0 to {}", case.latest())));
             }
             let state = self.terms.replay(&case.entries, step)?;
-            self.commit(case, Entry { parent: step, ..Entry::default() }, state)?;
+            self.commit(case, Entry { parent: step, ..Entry::default() })?;
+            case.state = Some(state);
             case.entered_tick = None;
             Ok(json!({ "step": case.latest() }))
         })

@@ -6,8 +6,8 @@ use eflintc_ledger::live::Told;
 use serde_json::{Value, json};
 
 use super::{Case, Cases, Entry, Terms};
+use crate::effort::Effort;
 use crate::party::{Asked, Filled, Role, Subject, merged};
-use crate::state::Deadline;
 use crate::{Cause, Failure, State};
 
 /// Whom a request's token stands for.
@@ -175,11 +175,11 @@ impl Cases {
         caller: &Caller,
         text: String,
         input: String,
-        deadline: Deadline,
+        effort: Effort,
     ) -> Result<Value, Failure> {
         if *caller != Caller::Operator && !input.is_empty() {
             return Err(Cause::Forbidden.because("a party cannot supply input"));
         }
-        self.take(id, caller, Entry { parent: 0, text, input }, deadline)
+        self.take(id, caller, Entry { parent: 0, text, input }, effort)
     }
 }

@@ -4,17 +4,16 @@ use std::sync::{Mutex, PoisonError};
 
 use eflintc_driver::wording::Wording;
 use eflintc_driver::{Clock, OpenTypes, spelled_address};
-use eflintc_interp::{Interpreter, Options, Outcome, Position, Request};
+use eflintc_interp::{Options, Outcome, Position, Request};
 use eflintc_ledger::Agreement;
-use eflintc_model::{Phrase, Program, Reading, StatementKind};
+use eflintc_model::{Phrase, Reading, StatementKind};
 use eflintc_solidity::Access;
 use eflintc_syntax::Diagnostic;
 use serde_json::{Value, json};
 
 use super::{Caller, Entry};
+use crate::effort::Effort;
 use crate::failure::diagnostics_json;
-use crate::room::Room;
-use crate::state::Deadline;
 use crate::{Cause, Failure, State};
 
 pub struct Terms {
@@ -29,6 +28,13 @@ pub struct Terms {
     /// Whether the clock follows the time of day. Otherwise it is stated like any fact.
     pub follows_time: bool,
     open: OpenTypes,
+}
+
+/// What new text has come to.
+pub struct Taken {
+    /// Its results and warnings.
+    pub reply: Value,
+    pub is_step: bool,
 }
 
 impl Terms {
@@ -80,76 +86,78 @@ impl Terms {
         with_input(state, &entry.input, |state| phrases.iter().map(|phrase| state.run(phrase)).collect())
     }
 
-    /// The results and warnings of new text, and the state after it if that is another one.
-    /// That state then has the texts of all steps, which would take ever longer to copy.
+    /// Runs new text. Unless that is a step, the state stays as it was.
     pub fn take(
         &self,
         state: &mut State,
         step: usize,
         entry: &Entry,
         caller: &Caller,
-        deadline: Deadline,
-    ) -> Result<(Value, Option<State>), Failure> {
-        let sources = std::mem::take(&mut state.program.sources);
-        let known = sources.files().len();
-        let mut program = Program { sources, ..state.program.clone() };
-        let read = program.extend(&format!("step {step}"), &entry.text).map_err(Failure::from);
-        std::mem::swap(&mut state.program, &mut program);
-        let taken = read.and_then(|read| self.try_phrases(state, read, &entry.input, caller, deadline));
-        std::mem::swap(&mut state.program, &mut program);
-        if let Ok((reply, Some(interpreter))) = taken {
-            return Ok((reply, Some(State { program, interpreter })));
+        effort: Effort,
+    ) -> Result<Taken, Failure> {
+        // The sources grow with every step, so they are cut back and not copied.
+        let files = state.program.sources.files().len();
+        let checker = state.program.checker.clone();
+        let limits = state.interpreter.spec().limits;
+        state.interpreter.limit_work(effort.limits(limits).work);
+        let taken = self.try_text(state, step, entry, caller, effort);
+        state.interpreter.limit_work(limits.work);
+        if !taken.as_ref().is_ok_and(|taken| taken.is_step) {
+            state.program.sources.truncate(files);
+            state.program.checker = checker;
         }
-        program.sources.truncate(known);
-        state.program.sources = program.sources;
-        taken.map(|(reply, _)| (reply, None))
+        taken
     }
 
-    /// Leaves the interpreter of `state` as it is, and gives the one after the phrases if they change it.
-    fn try_phrases(
+    /// Leaves the interpreter as it was, unless the text is a step.
+    fn try_text(
         &self,
         state: &mut State,
-        (mut phrases, warnings): (Vec<Phrase>, Vec<Diagnostic>),
-        input: &str,
+        step: usize,
+        entry: &Entry,
         caller: &Caller,
-        deadline: Deadline,
-    ) -> Result<(Value, Option<Interpreter>), Failure> {
+        effort: Effort,
+    ) -> Result<Taken, Failure> {
+        let (mut phrases, warnings) = state.program.extend(&format!("step {step}"), &entry.text)?;
         self.open.respell(&mut state.program, &mut phrases);
         if let Some(phrase) = phrases.iter().find(|phrase| phrase.declares()) {
-            return Err(Failure {
-                cause: Cause::Forbidden,
-                ..Failure::at(
-                    &state.program.sources,
-                    Diagnostic::error(phrase.span, "a case cannot change the agreement's declarations"),
-                )
-            });
+            let refusal = Diagnostic::error(phrase.span, "a case cannot change the agreement's declarations");
+            return Err(Failure { cause: Cause::Forbidden, ..Failure::at(&state.program.sources, refusal) });
         }
-        let only_asks = phrases.iter().all(Phrase::only_asks);
-        let run = |state: &mut State| {
-            let (mut results, mut warnings) = (Vec::new(), warnings);
-            let mut room = Room::whole();
-            for phrase in &phrases {
-                let outcome = deadline.check().and_then(|()| state.run_fully(phrase))?;
-                self.permit(state, &outcome)?;
-                self.check_caller(caller, state, &outcome)?;
-                room.take_outcome(&outcome, state.printer())?;
-                results.extend(outcome.to_json(phrase.span, &state.program.sources, state.printer(), true));
-                warnings.extend(outcome.warnings);
-            }
-            let mut reply = json!({ "step": null, "results": results });
-            if !warnings.is_empty() {
-                reply["warnings"] = diagnostics_json(&state.program.sources, &warnings);
-            }
-            Ok(reply)
-        };
+        let is_step = !phrases.iter().all(Phrase::only_asks);
         // Most requests only ask, and need no copy of the state.
-        if only_asks && input.is_empty() {
-            return run(state).map(|reply| (reply, None));
+        let before = (is_step || !entry.input.is_empty()).then(|| state.interpreter.clone());
+        let reply = with_input(state, &entry.input, |state| self.run(state, &phrases, warnings, caller, effort));
+        if let Some(before) = before.filter(|_| reply.is_err() || !is_step) {
+            state.interpreter = before;
         }
-        let before = state.interpreter.clone();
-        let reply = with_input(state, input, run);
-        let after = std::mem::replace(&mut state.interpreter, before);
-        Ok((reply?, (!only_asks).then_some(after)))
+        reply.map(|reply| Taken { reply, is_step })
+    }
+
+    fn run(
+        &self,
+        state: &mut State,
+        phrases: &[Phrase],
+        mut warnings: Vec<Diagnostic>,
+        caller: &Caller,
+        effort: Effort,
+    ) -> Result<Value, Failure> {
+        let deadline = effort.deadline();
+        let mut room = effort.room();
+        let mut results = Vec::new();
+        for phrase in phrases {
+            let outcome = deadline.check().and_then(|()| state.run_fully(phrase))?;
+            self.permit(state, &outcome)?;
+            self.check_caller(caller, state, &outcome)?;
+            room.take_outcome(&outcome, state.printer())?;
+            results.extend(outcome.to_json(phrase.span, &state.program.sources, state.printer(), true));
+            warnings.extend(outcome.warnings);
+        }
+        let mut reply = json!({ "step": null, "results": results });
+        if !warnings.is_empty() {
+            reply["warnings"] = diagnostics_json(&state.program.sources, &warnings);
+        }
+        Ok(reply)
     }
 
     pub(super) fn permit(&self, state: &State, outcome: &Outcome) -> Result<(), Failure> {

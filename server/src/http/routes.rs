@@ -7,21 +7,22 @@ use axum::http::HeaderMap;
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::IntoResponse as _;
 use axum::response::sse::{Event, KeepAlive, Sse};
-use axum::routing::{MethodRouter, get, post};
+use axum::routing::{MethodFilter, MethodRouter, get, on, post};
 use axum::{Extension, Router};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::guard::bearer;
-use super::lanes::Lane;
-use super::replies::{Reply, body_of, in_lane, json_response, on_a_thread, reply, reply_in};
+use super::lanes::{Lane, Turn};
+use super::replies::{Body, Reply, body_of, in_lane, json_response, on_a_thread, reply, reply_in};
 use super::{Server, files};
 use crate::assess::Assessment;
 use crate::cases::{Caller, Listener};
-use crate::party::{Asked, Filled};
+use crate::effort::Effort;
+use crate::party::Asked;
 use crate::state::Deadline;
-use crate::{Cause, Failure, json_spec};
+use crate::{Cases, Cause, Failure, json_spec};
 
 type Shared = Arc<Server>;
 
@@ -76,12 +77,53 @@ fn posted<T: DeserializeOwned + 'static>(
     post(move |State(server), request| with_body(lane, server, request, work))
 }
 
+/// Does `work` once it is this request's turn at the case.
+async fn at_case<T: Send + 'static>(
+    server: Shared,
+    id: String,
+    work: impl FnOnce(&Cases, &str) -> Result<T, Failure> + Send + 'static,
+) -> Result<T, Failure> {
+    let turn = Turn::at(&id).await?;
+    on_a_thread(server, move |server| (work(&server.cases, &id), turn).0).await
+}
+
+async fn reply_at_case(
+    server: Shared,
+    id: String,
+    work: impl FnOnce(&Cases, &str) -> Result<Value, Failure> + Send + 'static,
+) -> Reply {
+    at_case(server, id, |cases, id| work(cases, id).map(|value| json_response(200, value.to_string()))).await
+}
+
+fn asked_of_case(method: MethodFilter, work: fn(&Cases, &str) -> Result<Value, Failure>) -> MethodRouter<Shared> {
+    on(method, move |State(server), Path(id)| reply_at_case(server, id, work))
+}
+
 fn posted_to_case<T: DeserializeOwned + 'static>(
-    work: fn(&Server, &str, T, Deadline) -> Result<Value, Failure>,
+    work: fn(&Cases, &str, &Caller, T) -> Result<Value, Failure>,
 ) -> MethodRouter<Shared> {
-    post(move |State(server): State<Shared>, Path(id): Path<String>, request| {
-        with_body(Lane::Others, server, request, move |server, body, deadline| work(server, &id, body, deadline))
+    post(move |State(server): State<Shared>, Path(id), Extension(caller), request| async move {
+        let body = body_of(request, server.request_bytes).await?;
+        reply_at_case(server, id, move |cases, id| work(cases, id, &caller, body.parse()?)).await
     })
+}
+
+/// Tries `work` with little effort among the light requests, and then with all among the heavy ones.
+/// It has to change nothing when it fails.
+async fn light_or_heavy(
+    server: Shared,
+    body: Body,
+    work: impl Fn(&Server, &Body, Effort) -> Result<String, Failure> + Clone + Send + 'static,
+) -> Reply {
+    if body.is_short() {
+        let (work, body) = (work.clone(), body.clone());
+        match on_a_thread(server.clone(), move |server| work(server, &body, Effort::Light)).await {
+            Err(failure) if Effort::Light.is_too_little_for(&failure) => {}
+            answered => return answered.map(|json| json_response(200, json)),
+        }
+    }
+    let effort = Effort::Full(server.request_time);
+    in_lane(Lane::Heavy, server, move |server| work(server, &body, effort)).await.map(|json| json_response(200, json))
 }
 
 /// Lets through the server's token, and a party's own on the few routes that know what a party may do.
@@ -105,20 +147,12 @@ async fn phrases(
     Extension(caller): Extension<Caller>,
     request: Request,
 ) -> Reply {
-    with_body(Lane::Others, server, request, move |server, Phrases { text, input }, deadline| {
-        server.cases.run(&id, &caller, text, input, deadline)
-    })
-    .await
-}
-
-async fn preview(
-    State(server): State<Shared>,
-    Path(id): Path<String>,
-    Extension(caller): Extension<Caller>,
-    request: Request,
-) -> Reply {
-    with_body(Lane::Others, server, request, move |server, filled: Filled, _| {
-        server.cases.preview(&id, &caller, &filled)
+    let body = body_of(request, server.request_bytes).await?;
+    let turn = Turn::at(&id).await?;
+    light_or_heavy(server, body, move |server, body, effort| {
+        let _goes_with_the_work = &turn;
+        let Phrases { text, input } = body.parse()?;
+        server.cases.run(&id, &caller, text, input, effort).map(|reply| reply.to_string())
     })
     .await
 }
@@ -129,7 +163,7 @@ async fn view(
     Extension(caller): Extension<Caller>,
     Query(asked): Query<Asked>,
 ) -> Reply {
-    reply(server, move |server| server.cases.view(&id, &caller, &asked)).await
+    reply_at_case(server, id, move |cases, id| cases.view(id, &caller, &asked)).await
 }
 
 async fn position(
@@ -138,7 +172,7 @@ async fn position(
     Extension(caller): Extension<Caller>,
 ) -> Reply {
     caller.check_is(&party)?;
-    reply(server, move |server| server.cases.position(&id, &party)).await
+    reply_at_case(server, id, move |cases, id| cases.position(id, &party)).await
 }
 
 async fn token(State(server): State<Shared>, Path((id, party)): Path<(String, String)>) -> Reply {
@@ -146,21 +180,12 @@ async fn token(State(server): State<Shared>, Path((id, party)): Path<(String, St
         return Err(Cause::Conflict
             .because("without a token of its own the server lets anyone act for any party; set EFLINTC_TOKEN"));
     }
-    reply(server, move |server| server.cases.issue_token(&id, &party)).await
+    reply_at_case(server, id, move |cases, id| cases.issue_token(id, &party)).await
 }
 
-/// A light request of the JSON specification does not wait behind the heavy ones.
 async fn reason(State(server): State<Shared>, request: Request) -> Reply {
     let body = body_of(request, server.request_bytes).await?;
-    if let Some(body) = Some(body.clone()).filter(|body| body.is_short()) {
-        let light = move |server: &Server| json_spec::answer_if_light(&body.parse()?, server.limits);
-        if let Some(json) = on_a_thread(server.clone(), light).await? {
-            return Ok(json_response(200, json));
-        }
-    }
-    let full =
-        move |server: &Server| json_spec::answer(&body.parse()?, server.limits, Deadline::after(server.request_time));
-    Ok(json_response(200, in_lane(Lane::Programs, server, full).await?))
+    light_or_heavy(server, body, |server, body, effort| json_spec::answer(&body.parse()?, server.limits, effort)).await
 }
 
 pub fn router(server: Shared) -> Router {
@@ -174,43 +199,26 @@ pub fn router(server: Shared) -> Router {
         .route("/examples", get(move |State(server): State<Shared>| reply(server, examples)))
         .route(
             "/assess",
-            posted(Lane::Programs, |server, asked: Assessment, deadline| asked.timeline(server.limits, deadline)),
+            posted(Lane::Heavy, |server, asked: Assessment, deadline| asked.timeline(server.limits, deadline)),
         )
-        .route("/solidity", posted(Lane::Programs, |server, asked: Assessment, _| asked.solidity(server.limits)))
+        .route("/solidity", posted(Lane::Heavy, |server, asked: Assessment, _| asked.solidity(server.limits)))
         .route(
             "/cases",
             posted(Lane::Others, |server, Opening { id }, _| server.cases.open(id))
                 .get(|State(server): State<Shared>| reply(server, |server| Ok(json!({ "cases": server.cases.ids() })))),
         )
-        .route(
-            "/cases/{id}",
-            get(|State(server): State<Shared>, Path(id): Path<String>| {
-                reply(server, move |server| server.cases.contents(&id))
-            })
-            .delete(|State(server): State<Shared>, Path(id): Path<String>| {
-                reply(server, move |server| server.cases.delete(&id))
-            }),
-        )
+        .route("/cases/{id}", asked_of_case(MethodFilter::GET, Cases::contents))
+        .route("/cases/{id}", asked_of_case(MethodFilter::DELETE, Cases::delete))
         .route("/cases/{id}/phrases", post(phrases))
         .route("/cases/{id}/view", get(view))
-        .route(
-            "/cases/{id}/revision",
-            get(|State(server): State<Shared>, Path(id): Path<String>| {
-                reply(server, move |server| server.cases.revision(&id))
-            }),
-        )
-        .route("/cases/{id}/preview", post(preview))
+        .route("/cases/{id}/revision", asked_of_case(MethodFilter::GET, Cases::revision))
+        .route("/cases/{id}/preview", posted_to_case(|cases, id, caller, filled| cases.preview(id, caller, &filled)))
         .route(
             "/cases/{id}/explain",
-            posted_to_case(|server, id, Goal { goal, input }, _| server.cases.explain(id, &goal, &input)),
+            posted_to_case(|cases, id, _, Goal { goal, input }| cases.explain(id, &goal, &input)),
         )
-        .route("/cases/{id}/revert", posted_to_case(|server, id, Revert { step }, _| server.cases.revert(id, step)))
-        .route(
-            "/cases/{id}/history",
-            get(|State(server): State<Shared>, Path(id): Path<String>| {
-                reply(server, move |server| server.cases.history(&id))
-            }),
-        )
+        .route("/cases/{id}/revert", posted_to_case(|cases, id, _, Revert { step }| cases.revert(id, step)))
+        .route("/cases/{id}/history", asked_of_case(MethodFilter::GET, Cases::history))
         .route("/cases/{id}/parties/{party}", get(position))
         .route("/cases/{id}/parties/{party}/token", post(token))
         .route("/cases/{id}/parties/{party}/notifications", get(notifications))
@@ -241,16 +249,17 @@ async fn notifications(
 ) -> Reply {
     caller.check_is(&party)?;
     let after = headers.get("last-event-id").and_then(|last| last.to_str().ok()?.parse().ok()).or(resume.after);
-    let listener = on_a_thread(server.clone(), move |server| server.cases.listen(&id, party, after)).await?;
-    let events = futures_util::stream::try_unfold(listener, move |listener| next_event(server.clone(), listener));
+    let listener = at_case(server.clone(), id.clone(), move |cases, id| cases.listen(id, party, after)).await?;
+    let events =
+        futures_util::stream::try_unfold(listener, move |listener| next_event(server.clone(), id.clone(), listener));
     Ok(Sse::new(events).keep_alive(KeepAlive::default()).into_response())
 }
 
-async fn next_event(server: Shared, mut listener: Listener) -> Result<Option<(Event, Listener)>, Failure> {
+async fn next_event(server: Shared, id: String, mut listener: Listener) -> Result<Option<(Event, Listener)>, Failure> {
     loop {
         let found;
         (found, listener) =
-            on_a_thread(server.clone(), move |server| Ok((server.cases.notices(&mut listener)?, listener))).await?;
+            at_case(server.clone(), id.clone(), move |cases, _| Ok((cases.notices(&mut listener)?, listener))).await?;
         if let Some((step, notices)) = found {
             return Ok(Some((
                 Event::default().id(step.to_string()).data(json!({ "step": step, "notices": notices }).to_string()),

@@ -6,12 +6,11 @@
 mod results;
 pub mod text;
 
-use std::time::Duration;
-
 use eflintc_interp::{Options, Outcome};
 use eflintc_syntax::Limits;
 use serde_json::{Value, json};
 
+use crate::effort::Effort;
 use crate::room::Room;
 use crate::state::Deadline;
 use crate::{Cause, Failure, State};
@@ -25,29 +24,8 @@ pub fn refusal(failure: &Failure) -> Value {
     json!({ "success": false, "errors": [failure.to_json()], "results": [denial("bquery", failure)] })
 }
 
-/// How much a request is given.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Effort {
-    /// What most requests need. Reaching a limit ends the whole request.
-    Light,
-    Full,
-}
-
 /// The reply as JSON.
-pub fn answer(request: &Value, limits: Limits, deadline: Deadline) -> Result<String, Failure> {
-    answer_with(Effort::Full, request, limits, deadline)
-}
-
-/// The same reply, if it takes little work. A request keeps no state, so it can be tried again.
-pub fn answer_if_light(request: &Value, limits: Limits) -> Result<Option<String>, Failure> {
-    let limits = Limits { instances: limits.instances.min(20_000), work: limits.work.min(200_000), ..limits };
-    match answer_with(Effort::Light, request, limits, Deadline::after(Duration::from_millis(200))) {
-        Err(failure) if failure.is_at_limit() => Ok(None),
-        answered => answered.map(Some),
-    }
-}
-
-fn answer_with(effort: Effort, request: &Value, limits: Limits, deadline: Deadline) -> Result<String, Failure> {
+pub fn answer(request: &Value, limits: Limits, effort: Effort) -> Result<String, Failure> {
     let read = || {
         let mut fields = Fields::of(request, "a request")?;
         let (version, kind): (String, String) = (fields.required("version")?, fields.required("kind")?);
@@ -65,7 +43,7 @@ fn answer_with(effort: Effort, request: &Value, limits: Limits, deadline: Deadli
             "success": true, "supported_versions": [VERSION], "reasoner": "eflintc", "reasoner_version": env!("CARGO_PKG_VERSION"),
             "shares_updates": true, "shares_triggers": true, "shares_violations": true,
         }).to_string()),
-        "phrases" => Exchange::new(effort, updates, limits)?.run(&phrases, deadline),
+        "phrases" => Exchange::new(effort, updates, effort.limits(limits))?.run(&phrases, effort.deadline()),
         _ => Err(Cause::Malformed.because(format_args!("there is no kind of request `{kind}`"))),
     }
 }
@@ -88,8 +66,7 @@ impl Exchange {
         for phrase in state.read("prelude", "Fact ref.")? {
             state.run(&phrase)?;
         }
-        let room = if effort == Effort::Light { Room::small() } else { Room::whole() };
-        Ok(Self { state, names: Names::default(), updates, effort, room })
+        Ok(Self { state, names: Names::default(), updates, effort, room: effort.room() })
     }
 
     fn run(mut self, phrases: &[Value], deadline: Deadline) -> Result<String, Failure> {
@@ -133,7 +110,7 @@ impl Exchange {
     }
 
     fn ends_all(&self, failure: &Failure) -> bool {
-        failure.cause == Cause::TooLarge || self.effort == Effort::Light && failure.is_at_limit()
+        failure.cause == Cause::TooLarge || self.effort.is_too_little_for(failure)
     }
 
     /// Runs one phrase, or several declarations as a block.

@@ -71,6 +71,8 @@ pub struct Engine {
     testers: FxHashMap<Predicate, Plans>,
     syncs: FxHashMap<TypeId, Arc<SyncPlans>>,
     memos: usize,
+    /// Bindings that a phrase may try.
+    pub most_work: u64,
     /// Bindings left to try in this phrase.
     pub work: Cell<u64>,
     /// Rows left before the limit; a wide row counts as several.
@@ -120,6 +122,7 @@ impl Engine {
             testers: FxHashMap::default(),
             syncs: FxHashMap::default(),
             memos: 0,
+            most_work: spec.limits.work,
             work: Cell::new(spec.limits.work),
             room: spec.limits.instances.min(u32::MAX as usize / 2) as isize,
             defaults: Vec::new(),
@@ -139,7 +142,7 @@ impl Engine {
 
     /// Starts the count of work afresh.
     pub fn begin_phrase(&self) {
-        self.work.set(self.spec.limits.work);
+        self.work.set(self.most_work);
     }
 
     /// A step's instances each cost several times what a stored row does.
