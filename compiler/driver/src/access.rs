@@ -62,8 +62,7 @@ impl Access {
             prevent.extend(spec.types().filter(|(_, ty)| ty.kind.is_transition()).map(|(id, _)| id));
         }
         let paying: Vec<TypeId> = manifest.payments.keys().filter_map(|act| spec.find(act.get_ref())).collect();
-        let leads_to_payment =
-            |id: &TypeId| crate::contest::performed_with(spec, *id).keys().any(|act| paying.contains(act));
+        let leads_to_payment = |id: &TypeId| spec.logic.reached_from([*id]).iter().any(|act| paying.contains(act));
         let transitions = spec.types().filter(|(_, ty)| !paying.is_empty() && ty.kind.is_transition());
         prevent.extend(transitions.map(|(id, _)| id).filter(leads_to_payment));
         let internal = names.transitions(&given.internal);
@@ -202,7 +201,7 @@ fn only_value(spec: &Spec, ty: TypeId) -> Option<i64> {
 /// The open types, and the facts that no rule derives.
 fn plain_facts(spec: &Spec) -> impl Iterator<Item = TypeId> {
     let mut mentioned = BTreeSet::new();
-    for rule in crate::rules(spec) {
+    for rule in spec.logic.rules() {
         rule.body.for_each_atom(&mut |predicate, _, _| _ = mentioned.insert(predicate.ty));
     }
     let plain = spec.types().filter(move |(id, ty)| {

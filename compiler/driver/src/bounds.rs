@@ -195,7 +195,7 @@ impl Resolver<'_> {
             names.extend(set);
             names[start..].sort_by_key(|symbol| in_manifest.get(symbol));
         }
-        for rule in crate::rules(spec) {
+        for rule in spec.logic.rules() {
             let mut terms = Vec::from_iter(&rule.head);
             rule.body.for_each_term(&mut |term| terms.push(term));
             names.extend(terms.into_iter().filter(|term| matches!(term, Term::Text(_))).filter_map(Term::constant));
@@ -324,7 +324,15 @@ impl Bounds {
     /// The most instances that one step follows around a cycle of `Syncs with`.
     pub fn cycle_limit(&self, spec: &Spec, cycle: &[TypeId]) -> u64 {
         let given = cycle.iter().filter_map(|ty| self.capacities.get(ty)).max().copied();
-        let possible: f64 = cycle.iter().map(|&ty| self.product(&spec[ty].leaves)).sum();
-        given.unwrap_or(DEFAULT_CYCLE.max(self.most_performed as u64)).min(possible as u64)
+        given.unwrap_or(DEFAULT_CYCLE.max(self.most_performed as u64)).min(self.instances_of(spec, cycle) as u64)
+    }
+
+    /// Whether a chain around that cycle can have more instances than a step follows.
+    pub fn may_outrun(&self, spec: &Spec, cycle: &[TypeId]) -> bool {
+        self.instances_of(spec, cycle) > self.cycle_limit(spec, cycle) as f64
+    }
+
+    fn instances_of(&self, spec: &Spec, types: &[TypeId]) -> f64 {
+        types.iter().map(|&ty| self.product(&spec[ty].leaves)).sum()
     }
 }

@@ -27,7 +27,7 @@ pub(crate) fn flows(spec: &Spec) -> Vec<Flow<'_>> {
             flows.push(Flow { rule: &generator.rule, target: generator.ty, row: &generator.rule.head, checked: true });
         }
     }
-    for rule in crate::rules(spec) {
+    for rule in spec.logic.rules() {
         // These can be true, or missing, of values that nothing has stated.
         rule.body.for_each_atom(&mut |predicate, row, _| {
             let ty = &spec[predicate.ty];

@@ -154,8 +154,7 @@ impl Money {
     /// Where money could be stuck, or be taken from someone who has not sent or signed just that.
     pub(crate) fn refusals(&self, spec: &Spec, access: &Access) -> Vec<Diagnostic> {
         let callable = spec.types().filter(|(id, ty)| ty.kind.is_transition() && !access.internal.contains(id));
-        let reachable: Vec<TypeId> =
-            callable.flat_map(|(id, _)| crate::contest::performed_with(spec, id).into_keys()).collect();
+        let reachable: Vec<TypeId> = callable.flat_map(|(id, _)| spec.logic.reached_from([id])).collect();
         let pays_out = |token: usize| {
             self.payments
                 .iter()

@@ -82,7 +82,7 @@ impl OpenTypes {
                     .with_help(format!("set `{} = \"any\"` under `[bounds]`", spec[target].name))
             }));
         }
-        for rule in crate::rules(spec).filter(|_| !self.of_actors.is_empty()) {
+        for rule in spec.logic.rules().filter(|_| !self.of_actors.is_empty()) {
             let mut terms = Vec::from_iter(&rule.head);
             rule.body.for_each_term(&mut |term| terms.push(term));
             let texts = terms.into_iter().filter(|term| matches!(term, Term::Text(_))).filter_map(Term::constant);

@@ -106,6 +106,11 @@ impl Type {
         self.kind == Kind::Physical || self.kind == Kind::Event && !self.has_rules()
     }
 
+    /// Whether it matters that an instance is stated false.
+    pub fn shows_denials(&self) -> bool {
+        self.open || self.has_rules() || self.holds_by_default()
+    }
+
     /// Whether `Holds when` can make an instance hold that no variable ranges over.
     pub fn is_tested(&self) -> bool {
         self.reading == Reading::Tested && !self.finite && self.has(ClauseRole::HoldsWhen) && !self.holds_by_default()

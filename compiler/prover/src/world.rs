@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use eflintc_driver::{Room, Terms};
-use eflintc_model::logic::{Aspect, Formula, Predicate, Recursion, Rule, Stratum, Term};
+use eflintc_model::logic::{Aspect, Formula, Predicate, Recursion, Stratum, Term};
 use eflintc_model::{Arithmetic, Change, Instance, Primitive, Spec, TypeId, ValueSet};
 use eflintc_syntax::Sources;
 
@@ -73,14 +73,6 @@ fn moves(spec: &Spec, terms: &Terms) -> Vec<Move> {
         .collect()
 }
 
-/// The rules that derive, have an effect or synchronise.
-pub(crate) fn rules(spec: &Spec) -> impl Iterator<Item = &Rule> {
-    let derivations = spec.logic.predicates().flat_map(|predicate| &spec.logic[predicate].rules);
-    derivations.chain(spec.types().map(|(id, _)| spec.logic.transition(id)).flat_map(|transition| {
-        transition.effects.iter().map(|(_, effect)| effect).chain(&transition.syncs).map(|generator| &generator.rule)
-    }))
-}
-
 pub(crate) fn has_product(formula: &Formula) -> bool {
     let mut found = false;
     formula.for_each_term(&mut |term| found |= is_nonlinear(term));
@@ -109,7 +101,10 @@ impl<'a> World<'a> {
             opening,
             rooms,
             moves: moves(spec, terms),
-            has_products: rules(spec).any(|rule| has_product(&rule.body) || rule.head.iter().any(is_nonlinear)),
+            has_products: spec
+                .logic
+                .yielding_rules()
+                .any(|(_, rule)| has_product(&rule.body) || rule.head.iter().any(is_nonlinear)),
             domains,
             changes,
             cycles,
@@ -162,7 +157,7 @@ impl<'a> World<'a> {
 
     /// The acts and events that a move can perform.
     pub fn performs(&self, chosen: Move) -> BTreeSet<TypeId> {
-        self.reached_from(matches!(chosen, Move::Trigger(_)).then(|| chosen.ty()))
+        self.spec.logic.reached_from(matches!(chosen, Move::Trigger(_)).then(|| chosen.ty()))
     }
 
     pub fn writes(&self, chosen: Move) -> Vec<(Change, TypeId)> {
@@ -189,10 +184,7 @@ impl<'a> World<'a> {
     pub fn read_by(&self, chosen: Move) -> Vec<Predicate> {
         let mut read = Vec::new();
         for ty in self.performs(chosen) {
-            let transition = self.spec.logic.transition(ty);
-            let generators = transition.effects.iter().map(|(_, effect)| effect).chain(&transition.syncs);
-            let rules =
-                generators.map(|generator| &generator.rule).chain(transition.needs.iter().map(|need| &need.rule));
+            let rules = self.spec.logic.transition(ty).rules();
             read.push(self.spec.enabled(ty));
             rules.for_each(|rule| rule.body.for_each_atom(&mut |predicate, _, _| read.push(predicate)));
         }
@@ -205,42 +197,23 @@ impl<'a> World<'a> {
         self.spec[ty].has_rules() || acts.any(|&act| self.writes(act).contains(&(Change::Obfuscate, ty)))
     }
 
-    /// Whether it matters that an instance is stated false.
-    pub fn keeps_denials(&self, ty: TypeId) -> bool {
-        self.spec[ty].open || self.spec[ty].has_rules() || self.spec[ty].holds_by_default()
-    }
-
     /// Whether the contract has to store the row of such a change.
     pub fn keeps(&self, change: Change, ty: TypeId) -> bool {
-        change == Change::Create || change == Change::Terminate && self.keeps_denials(ty)
-    }
-
-    /// `types`, and all that they can synchronise with.
-    pub fn reached_from(&self, types: impl IntoIterator<Item = TypeId>) -> BTreeSet<TypeId> {
-        let (mut reached, mut waiting) = (BTreeSet::new(), Vec::from_iter(types));
-        while let Some(next) = waiting.pop() {
-            if reached.insert(next) {
-                waiting.extend(self.spec.logic.transition(next).syncs.iter().map(|sync| sync.ty));
-            }
-        }
-        reached
+        change == Change::Create || change == Change::Terminate && self.spec[ty].shows_denials()
     }
 
     pub fn syncs_with_itself(&self, ty: TypeId) -> bool {
-        self.reached_from(self.spec.logic.transition(ty).syncs.iter().map(|sync| sync.ty)).contains(&ty)
+        !self.spec.logic.sync_cycle(ty).is_empty()
     }
 
     /// Whether a chain of `Syncs with` through `ty` has more instances than the contract follows.
     pub fn may_outrun_its_cycle(&self, ty: TypeId) -> bool {
-        let leads_back = |other: &TypeId| self.syncs_with_itself(*other) && self.reached_from([*other]).contains(&ty);
-        let cycle: Vec<TypeId> = self.reached_from([ty]).into_iter().filter(leads_back).collect();
-        let possible: f64 = cycle.iter().map(|&other| self.terms.bounds.product(&self.spec[other].leaves)).sum();
-        possible > self.terms.bounds.cycle_limit(self.spec, &cycle) as f64
+        self.terms.bounds.may_outrun(self.spec, &self.spec.logic.sync_cycle(ty))
     }
 
     pub fn always_fits(&self, room: &Room) -> bool {
         let ty = &self.spec[room.ty];
-        let width = ty.key_width().filter(|_| !self.keeps_denials(room.ty)).unwrap_or(ty.width());
+        let width = ty.key_width().filter(|_| !ty.shows_denials()).unwrap_or(ty.width());
         let varying = (0..width).filter(|column| !room.per.contains(column)).map(|column| &ty.leaves[column]);
         self.terms.bounds.product(varying) <= room.capacity as f64
     }

@@ -86,7 +86,7 @@ fn balances(spec: &Spec) -> Vec<Balance> {
         });
         each.collect()
     };
-    for (ty, rule) in crate::yielding_rules(spec) {
+    for (ty, rule) in spec.logic.yielding_rules() {
         balances.extend(columns(rule, ty, &rule.head));
         rule.body.walk(Polarity::Positive, &mut |part, _| match part {
             Formula::Atom(predicate, row) => balances.extend(columns(rule, predicate.ty, row)),

@@ -143,7 +143,7 @@ impl Analysis<'_> {
     /// Whether a transition, and all that it can synchronise with, is ready.
     fn of_closure(&mut self, ty: TypeId) -> Trend {
         let (spec, mut trend) = (self.spec, Trend::STEADY);
-        for member in crate::contest::performed_with(spec, ty).into_keys() {
+        for member in spec.logic.reached_from([ty]) {
             let ready = self.of_predicate(spec.ready(member));
             trend = ready.columns.iter().fold(trend.join(ready.truth), |trend, column| trend.join(column.scrambled()));
             for sync in &spec.logic.transition(member).syncs {

@@ -291,23 +291,11 @@ impl Survey<'_> {
     }
 
     fn lengthening(&self, ty: TypeId) -> Option<Diagnostic> {
-        let reaches = |from: TypeId, to: TypeId| {
-            self.spec
-                .logic
-                .transition(from)
-                .syncs
-                .iter()
-                .any(|sync| performed_with(self.spec, sync.ty).contains_key(&to))
-        };
-        let cycle: Vec<TypeId> = performed_with(self.spec, ty)
-            .into_keys()
-            .filter(|&other| reaches(other, ty) && reaches(ty, other))
-            .collect();
+        let cycle = self.spec.logic.sync_cycle(ty);
         let limit = self.terms.bounds.cycle_limit(self.spec, &cycle);
-        let possible: f64 = cycle.iter().map(|&other| self.terms.bounds.product(&self.spec[other].leaves)).sum();
+        let may_outrun = self.terms.bounds.may_outrun(self.spec, &cycle);
         let syncs = || cycle.iter().flat_map(|&other| &self.spec.logic.transition(other).syncs);
-        let meddlers =
-            self.meddlers(syncs().flat_map(|sync| read_by(&sync.rule))).filter(|_| possible > limit as f64)?;
+        let meddlers = self.meddlers(syncs().flat_map(|sync| read_by(&sync.rule))).filter(|_| may_outrun)?;
         let message = format!(
             "by {} a party may make this chain longer than its capacity of {limit}; then {} reverts",
             self.list(meddlers),

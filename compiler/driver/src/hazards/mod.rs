@@ -31,8 +31,7 @@ impl Terms {
     /// The same, without those about the jams that a proof has `ruled_out`.
     pub fn hazards_besides(&self, spec: &Spec, rooms: &[Room], ruled_out: &BTreeSet<Jam>) -> Vec<Diagnostic> {
         let callable = spec.types().filter(|(id, ty)| ty.kind.is_transition() && !self.access.internal.contains(id));
-        let callable =
-            callable.map(|(id, _)| (id, crate::contest::performed_with(spec, id).into_keys().collect())).collect();
+        let callable = callable.map(|(id, _)| (id, spec.logic.reached_from([id]).into_iter().collect())).collect();
         let survey = Survey { spec, terms: self, callable };
         let mut warnings = Vec::from_iter(survey.unprevented());
         warnings.extend(survey.statable());

@@ -8,7 +8,7 @@ use eflintc_syntax::Diagnostic;
 
 use super::Survey;
 use super::jamming::read_by;
-use crate::contest::{performed_with, updating_effects};
+use crate::contest::updating_effects;
 use crate::{Edition, Link};
 
 impl Survey<'_> {
@@ -39,7 +39,7 @@ impl Survey<'_> {
             Edition::Second => "take it out of `syncs` under `[access]`, and that party has to sign too",
         };
         let further: Vec<TypeId> =
-            performed_with(self.spec, link.target).into_keys().filter(|&ty| ty != link.target).collect();
+            self.spec.logic.reached_from([link.target]).into_iter().filter(|&ty| ty != link.target).collect();
         let warning = Diagnostic::warning(link.span, message).with_help(help);
         if further.is_empty() {
             warning
@@ -88,7 +88,7 @@ impl Survey<'_> {
             let has_many = |(source, sync): &&(TypeId, &Generator)| {
                 !sync.rule.head.iter().all(|term| term.all_slots(|slot| slot < spec[*source].width()))
             };
-            let ways = || syncs.iter().filter(|(_, sync)| performed_with(spec, sync.ty).contains_key(&ty));
+            let ways = || syncs.iter().filter(|(_, sync)| spec.logic.reached_from([sync.ty]).contains(&ty));
             ways().any(|way| has_many(&way))
                 || syncs.iter().filter(|(_, sync)| sync.ty == ty).count() + usize::from(ty == caller) > 1
         };

@@ -13,6 +13,7 @@ mod lower;
 mod needs;
 mod strata;
 
+use std::collections::BTreeSet;
 use std::ops::Index;
 use std::sync::Arc;
 
@@ -137,6 +138,17 @@ pub struct Transition {
     pub needs: Vec<Need>,
 }
 
+impl Transition {
+    fn generators(&self) -> impl Iterator<Item = &Generator> {
+        self.effects.iter().map(|(_, effect)| effect).chain(&self.syncs)
+    }
+
+    /// Those of its effects, syncs and needs.
+    pub fn rules(&self) -> impl Iterator<Item = &Rule> {
+        self.generators().map(|generator| &generator.rule).chain(self.needs.iter().map(|need| &need.rule))
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 struct TypeLogic {
     definitions: [Definition; Aspect::ALL.len()],
@@ -175,5 +187,37 @@ impl Logic {
 
     pub fn predicates(&self) -> impl Iterator<Item = Predicate> + use<> {
         (0..self.types.len() as u32).flat_map(|ty| Aspect::ALL.map(|aspect| aspect.of(TypeId(ty))))
+    }
+
+    /// The rules that derive, have an effect or synchronise, each with the type that it yields.
+    pub fn yielding_rules(&self) -> impl Iterator<Item = (TypeId, &Rule)> {
+        let derivations =
+            self.predicates().flat_map(|predicate| self[predicate].rules.iter().map(move |rule| (predicate.ty, rule)));
+        let generators = self.types.iter().flat_map(|ty| ty.transition.generators());
+        derivations.chain(generators.map(|generator| (generator.ty, &generator.rule)))
+    }
+
+    /// Those, and the rules of what transitions need.
+    pub fn rules(&self) -> impl Iterator<Item = &Rule> {
+        let derivations = self.predicates().flat_map(|predicate| &self[predicate].rules);
+        derivations.chain(self.types.iter().flat_map(|ty| ty.transition.rules()))
+    }
+
+    /// `types`, and all that they can synchronise with.
+    pub fn reached_from(&self, types: impl IntoIterator<Item = TypeId>) -> BTreeSet<TypeId> {
+        let mut reached = BTreeSet::new();
+        let mut waiting = Vec::from_iter(types);
+        while let Some(next) = waiting.pop() {
+            if reached.insert(next) {
+                waiting.extend(self.transition(next).syncs.iter().map(|sync| sync.ty));
+            }
+        }
+        reached
+    }
+
+    /// The types on a cycle of `Syncs with` through `ty`. It is empty if there is none.
+    pub fn sync_cycle(&self, ty: TypeId) -> Vec<TypeId> {
+        let beyond = |from: TypeId| self.reached_from(self.transition(from).syncs.iter().map(|sync| sync.ty));
+        beyond(ty).into_iter().filter(|&other| beyond(other).contains(&ty)).collect()
     }
 }

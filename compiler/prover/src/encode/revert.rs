@@ -147,7 +147,7 @@ impl Encoder<'_> {
         if self.world.always_fits(room) {
             return Term::FALSE;
         }
-        if self.world.keeps_denials(ty) {
+        if self.world.spec[ty].shows_denials() {
             return Term::truth(step.writes.keys().any(|(written, _)| self.world.reads(self.spec.holds(ty), *written)));
         }
         let Some(created) = step.writes.get(&(ty, Change::Create)) else { return Term::FALSE };

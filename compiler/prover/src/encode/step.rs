@@ -81,7 +81,7 @@ impl Encoder<'_> {
                 self.unite(&mut asked, ty, rows.clone());
             }
         }
-        let types = self.world.reached_from(asked.keys().copied());
+        let types = self.world.spec.logic.reached_from(asked.keys().copied());
         let cycle = types.iter().find(|&&ty| self.world.syncs_with_itself(ty));
         let rounds = if cycle.is_some() { ROUNDS } else { types.len() };
         let (mut performed, mut newest) = (asked.clone(), asked);

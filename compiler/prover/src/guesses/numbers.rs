@@ -7,7 +7,7 @@ use eflintc_model::{Aggregation, Arithmetic, Comparison, Primitive};
 
 use super::{APART, Pattern};
 use crate::encode::{Condition, ESCROW};
-use crate::world::{World, rules};
+use crate::world::World;
 
 const MOST_CONSTANTS: usize = 16;
 /// The slot of an aggregate's result, and the next that of a second one.
@@ -50,7 +50,7 @@ fn add_literals(term: &Term, literals: &mut BTreeSet<i64>) {
 /// The integers that rules mention, the opening state has, or the manifest gives as bounds.
 fn constants(world: &World<'_>, cone: &[Predicate]) -> Vec<i64> {
     let (spec, mut found) = (world.spec, BTreeSet::from([0, 1]));
-    for Rule { head, body, .. } in rules(spec) {
+    for (_, Rule { head, body, .. }) in spec.logic.yielding_rules() {
         head.iter().for_each(|term| add_literals(term, &mut found));
         body.for_each_term(&mut |term| add_literals(term, &mut found));
     }

@@ -317,9 +317,8 @@ fn stores(spec: &Spec, terms: &Terms) -> BTreeSet<Store> {
     for (id, ty) in spec.types() {
         let created = written.contains(&(id, Change::Create));
         let denied = written.contains(&(id, Change::Terminate)) || created && ty.key_width().is_some();
-        let denial_shows = ty.has_rules() || ty.open || ty.holds_by_default();
         stores.extend(created.then(|| Store::from(Aspect::StatedTrue.of(id))));
-        stores.extend((denied && denial_shows).then(|| Store::from(Aspect::StatedFalse.of(id))));
+        stores.extend((denied && ty.shows_denials()).then(|| Store::from(Aspect::StatedFalse.of(id))));
     }
     for stratum in spec.logic.strata.iter().filter(|stratum| stratum.recursion != Recursion::None) {
         for &predicate in stratum.predicates.iter().filter(|&&predicate| spec.logic[predicate].enumerable) {
