@@ -1,5 +1,6 @@
 //! Hover, completion and the outline.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use eflintc_model::{Kind, Program, TypeId};
@@ -49,7 +50,8 @@ fn range_of(program: &Program, id: TypeId) -> String {
 
 pub fn hover(analysis: &Analysis, used: &Use) -> Option<Hover> {
     let declared = analysis.names.declarations.get(&used.name)?;
-    let targets = declared.iter().filter_map(|one| analysis.names.declarations.get(one.stands_for.as_ref()?)).flatten();
+    let targets =
+        declared.iter().filter_map(|one| analysis.names.declarations.get(one.stands_for.as_deref()?)).flatten();
     let texts = Vec::from_iter(declared.iter().chain(targets).map(|one| declaration_text(analysis, one)));
     let mut parts = vec![fenced(&texts.join("\n"))];
     if let Some((program, id)) =
@@ -74,7 +76,7 @@ pub fn completions(analysis: &Analysis, path: &Path) -> Vec<CompletionItem> {
         detail,
         ..Default::default()
     };
-    let names = analysis.names.declarations.iter().map(|(name, declared)| {
+    let names = BTreeMap::from_iter(&analysis.names.declarations).into_iter().map(|(name, declared)| {
         let head = analysis.sources.text(declared[0].whole).lines().next().map(str::to_owned);
         let is_done = declared[0].kind.is_some_and(Kind::is_transition);
         item(name, if is_done { CompletionItemKind::FUNCTION } else { CompletionItemKind::STRUCT }, head)
@@ -102,7 +104,7 @@ pub fn outline(analysis: &Analysis, path: &Path) -> Vec<DocumentSymbol> {
         analysis.names.declarations.iter().flat_map(|(name, declared)| declared.iter().map(move |one| (name, one)));
     let symbols =
         all.filter(|(_, declared)| Some(declared.whole.file) == file).map(|(name, declared)| DocumentSymbol {
-            name: name.clone(),
+            name: name.to_string(),
             detail: declared.kind.map(|kind| kind.noun().to_owned()),
             kind: match declared.kind {
                 Some(Kind::Act | Kind::Physical) => SymbolKind::FUNCTION,

@@ -1,5 +1,7 @@
 //! Where each name is declared and used. It goes by the syntax alone, so it also knows a program that has errors.
 
+use std::sync::Arc;
+
 use eflintc_syntax::ast::{Clause, ClauseKind, Declaration, Expr, ExprKind, Kind, Name, Phrase, Quantifier};
 use eflintc_syntax::{Sources, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -16,7 +18,7 @@ pub struct Declared {
 #[derive(Clone, Debug)]
 pub struct Use {
     /// The declared name that it has.
-    pub name: String,
+    pub name: Arc<str>,
     /// With and without its number and primes.
     pub whole: Span,
     pub stem: Span,
@@ -33,7 +35,7 @@ pub struct Scope {
 
 #[derive(Default)]
 pub struct Names {
-    pub declarations: FxHashMap<String, Vec<Declared>>,
+    pub declarations: FxHashMap<Arc<str>, Vec<Declared>>,
     pub uses: Vec<Use>,
     pub scopes: Vec<Scope>,
 }
@@ -61,9 +63,9 @@ impl Names {
     pub fn add_use(&mut self, spelt: &str, whole: Span) -> Option<&mut Use> {
         let unprimed = spelt.trim_end_matches('\'');
         let spellings = [spelt, unprimed, unprimed.trim_end_matches(|letter: char| letter.is_ascii_digit())];
-        let name = spellings.into_iter().find(|name| self.declarations.contains_key(*name))?;
+        let name = spellings.into_iter().find_map(|name| self.declarations.get_key_value(name))?.0.clone();
         let stem = Span { end: whole.end.saturating_sub((spelt.len() - name.len()) as u32), ..whole };
-        self.uses.push(Use { name: name.to_owned(), whole, stem, is_variable: false });
+        self.uses.push(Use { name, whole, stem, is_variable: false });
         self.uses.last_mut()
     }
 }
@@ -71,7 +73,7 @@ impl Names {
 impl Collector<'_> {
     fn declare(&mut self, declaration: &Declaration) {
         let mut add = |name: &Name, whole: Span, kind: Option<Kind>, stands_for: Option<String>| {
-            self.names.declarations.entry(name.text.to_string()).or_default().push(Declared {
+            self.names.declarations.entry(Arc::from(&*name.text)).or_default().push(Declared {
                 name: name.span,
                 whole,
                 kind,
@@ -90,12 +92,11 @@ impl Collector<'_> {
     }
 
     fn name(&mut self, spelt: &str, span: Span, is_variable: bool) {
-        let written = self.sources.text(span);
         let Some(used) = self.names.add_use(spelt, span) else { return };
         used.is_variable = is_variable;
-        if used.name != spelt {
+        if *used.name != *spelt {
             // A prime can be curly, and a number can follow a space.
-            let unprimed = written.trim_end_matches(['\'', '’', '′']);
+            let unprimed = self.sources.text(span).trim_end_matches(['\'', '’', '′']);
             let keeps_number = used.name.ends_with(|last: char| last.is_ascii_digit());
             let stem = if keeps_number {
                 unprimed

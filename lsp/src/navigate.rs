@@ -48,7 +48,7 @@ fn sharers(analysis: &Analysis, name: &str, documents: &Documents) -> Vec<Analys
 fn stems<'a>(programs: impl Iterator<Item = &'a Analysis>, name: &str) -> BTreeMap<(Url, Position), Range> {
     let each = programs.flat_map(|program| {
         let uses =
-            program.names.uses.iter().filter(move |used| used.name == name && !program.is_translated(used.stem.file));
+            program.names.uses.iter().filter(move |used| *used.name == *name && !program.is_translated(used.stem.file));
         uses.filter_map(|used| program.location(used.stem))
     });
     each.map(|Location { uri, range }| ((uri, range.start), range)).collect()
@@ -70,7 +70,7 @@ fn is_name(text: &str) -> bool {
     let loaded = load_text("name", &format!("Fact {text}."), Limits::default());
     let declared = Names::of(&loaded.phrases, &loaded.sources).declarations;
     let is_plain = !text.ends_with(|last: char| last.is_ascii_digit() || last == '\'');
-    loaded.diagnostics.is_empty() && declared.keys().eq([text]) && is_plain
+    loaded.diagnostics.is_empty() && declared.keys().map(AsRef::<str>::as_ref).eq([text]) && is_plain
 }
 
 /// Whether a name without brackets would run on into its neighbour.
