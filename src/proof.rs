@@ -106,8 +106,9 @@ impl Proof {
         let mut asked = Vec::from_iter(invariants.map(|(id, ty)| (ty.name.to_string(), ty.span, Claim::Invariant(id))));
         for text in never {
             let (query, negated) = agreement.program.goal(text)?;
-            stray_value(&agreement.program, &query)
-                .map_or(Ok(()), |error| Err(Error::from(error).within(&agreement.program.sources)))?;
+            if let Some(error) = stray_value(&agreement.program, &query) {
+                return Err(Error::from(error).within(&agreement.program.sources));
+            }
             asked.push((format!("never {text}"), None, Claim::Never { query: query.into(), negated }));
         }
         let located = |error: Error| error.within(&agreement.program.sources);

@@ -45,7 +45,7 @@ fn the_manual_works_as_written() {
 #[test]
 fn the_flaw_in_the_escrow_is_found_and_either_repair_is_proved() {
     let (text, manifest) =
-        (read("escrow/escrow.eflint"), read("escrow/no-recorder.toml").replace("escrow.eflint", "a.eflint"));
+        (read("escrow/escrow.eflint"), read("escrow/eflint.toml").replace("escrow.eflint", "a.eflint"));
     let sandbox = agreement(&text, &manifest);
     let proved = prove(&sandbox, &[]);
     assert_eq!(trace(&proved["paid-once"]).len(), 8);

@@ -38,7 +38,13 @@ fn outline(abi: &str) -> BTreeSet<String> {
 fn the_examples_keep_the_abis_of_the_first_release() {
     for name in ["tenancy", "consent", "election", "escrow", "haulage", "studio"] {
         let sandbox = Sandbox::new();
-        let built = sandbox.run(&["build", &example(&format!("{name}/{name}.eflint")), "--json"]).exits(0).json();
+        let mut source = example(&format!("{name}/{name}.eflint"));
+        // This one was released without a manifest.
+        if name == "escrow" {
+            sandbox.write("escrow.eflint", std::fs::read_to_string(source).expect("the example"));
+            source = "escrow.eflint".into();
+        }
+        let built = sandbox.run(&["build", &source, "--json"]).exits(0).json();
         let abi = sandbox.read(&format!("build/{}.abi.json", built["contract"].as_str().expect("a name")));
         let (now, then) = (outline(&abi), outline(&fixture(&format!("abi-1/{name}.json"))));
         assert!(now == then, "{name} differs in {:#?}", Vec::from_iter(now.symmetric_difference(&then)));
