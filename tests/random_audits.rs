@@ -4,7 +4,7 @@
 
 #[path = "support/command.rs"]
 mod command;
-#[path = "support/generator.rs"]
+#[path = "support/generator/mod.rs"]
 mod generator;
 #[path = "support/manifests.rs"]
 mod manifests;

@@ -3,7 +3,7 @@
 //! `EFLINTC_TEST_SEEDS=0..1000` runs a campaign in place of the usual slice. It uses solc's older pipeline
 //! where it can, which is ten times as fast. `EFLINTC_TEST_VIA_IR=1` compiles all as `build` does.
 
-#[path = "support/generator.rs"]
+#[path = "support/generator/mod.rs"]
 mod generator;
 #[path = "support/manifests.rs"]
 mod manifests;

@@ -1,6 +1,6 @@
 //! The engine against a naive evaluator, and against itself with its declarations shuffled.
 
-#[path = "support/generator.rs"]
+#[path = "support/generator/mod.rs"]
 mod generator;
 #[path = "support/naive/mod.rs"]
 mod naive;

@@ -2,7 +2,7 @@
 
 #[path = "../support/command.rs"]
 mod command;
-#[path = "../support/generator.rs"]
+#[path = "../support/generator/mod.rs"]
 mod generator;
 mod layout;
 mod lsp;

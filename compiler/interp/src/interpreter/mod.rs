@@ -1,22 +1,21 @@
 //! Runs phrases. A phrase that fails leaves everything as it was.
 
+mod statements;
+mod violations;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use eflintc_model::expr::Clause;
-use eflintc_model::logic::{Aspect, Query};
-use eflintc_model::{
-    Change, Checker, Instance, Kind, Operand, Phrase, Printer, Program, Row, Spec, Statement, StatementKind, Symbols,
-    Test, TypeId,
-};
+use eflintc_model::logic::Aspect;
+use eflintc_model::{Change, Checker, Instance, Phrase, Printer, Program, Spec, Statement, Symbols, Test, TypeId};
 use eflintc_syntax::{Diagnostic, Limits, Sources, Span};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::engine::{Engine, Fault, Plans};
-use crate::error::{no_model, some_of};
+use crate::error::some_of;
 use crate::explain::ProbeKey;
-use crate::step::{Halt, Step, Transitions, require};
-use crate::{Answer, Detail, Error, Origin, Outcome, Reply, Request, StatedChange, Violation, ViolationKind};
+use crate::step::{Halt, Step, Transitions};
+use crate::{Error, Origin, Outcome, Request, StatedChange, ViolationKind};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
@@ -320,85 +319,6 @@ impl Interpreter {
         Ok(outcome)
     }
 
-    fn statements(&mut self, statements: &[Statement], context: Context<'_>) -> Result<Outcome, Error> {
-        self.transact(context, |interpreter, outcome| {
-            let mut requests = Vec::new();
-            for statement in statements {
-                let reply = match statement.kind {
-                    StatementKind::Query { negated } | StatementKind::Assert { negated } => {
-                        Reply::Truth(interpreter.is_true(statement, context)? != negated)
-                    }
-                    StatementKind::WasViolated { negated } => {
-                        Reply::Truth(interpreter.past_violations.iter().any(|past| matches(statement, past)) != negated)
-                    }
-                    StatementKind::List { holding } => Reply::Instances(interpreter.instances(statement, holding)?),
-                    StatementKind::State(_) | StatementKind::Trigger => {
-                        let instances = interpreter.instances(statement, false)?;
-                        if instances.is_empty() && statement.literal().is_some() {
-                            outcome.warnings.push(Diagnostic::warning(
-                                statement.span,
-                                "this does nothing: a `Where` condition rules the instance out",
-                            ));
-                        }
-                        if instances.is_empty()
-                            && statement.literal().is_none()
-                            && statement.kind == StatementKind::Trigger
-                        {
-                            outcome.warnings.push(Diagnostic::warning(
-                                statement.span,
-                                "this performs nothing: no values of its variables fit",
-                            ));
-                        }
-                        requests.extend(instances.into_iter().map(|instance| match statement.kind {
-                            StatementKind::State(change) => Request::State(change, instance),
-                            _ => Request::Trigger(instance),
-                        }));
-                        if requests.len() > interpreter.engine.most_per_step() {
-                            return Err(Fault::TooMany(Some(statement.span), interpreter.engine.most_per_step()).into());
-                        }
-                        continue;
-                    }
-                };
-                outcome.answers.push(Answer { span: statement.span, reply });
-            }
-            interpreter.perform(requests, outcome, context)
-        })
-    }
-
-    fn query(&mut self, clause: &Clause, holding: bool) -> Result<Vec<Row>, Halt> {
-        let Query { needs, rule } = self.spec().query(clause, holding).map_err(Fault::from)?;
-        for need in &needs {
-            let plans = self.engine.plan(&need.rule, &[], None)?;
-            require(&self.engine, need, &plans, &[])?;
-        }
-        let plans = self.engine.plan(&rule, &[], None)?;
-        Ok(if rule.head.is_empty() {
-            self.engine.decide(&plans)?.then(Row::new).into_iter().collect()
-        } else {
-            self.engine.rows(&plans, &[])?
-        })
-    }
-
-    fn is_true(&mut self, statement: &Statement, context: Context<'_>) -> Result<bool, Halt> {
-        match &statement.operand {
-            Operand::Clause(clause) => Ok(!self.query(clause, false)?.is_empty()),
-            Operand::Ground(Instance { ty, .. }) | Operand::Pattern(ty, _) => {
-                let holding = self.list(Test::Holds, *ty, context).map_err(|error| Fault::Refused(error.diagnostic))?;
-                Ok(holding.iter().any(|instance| matches(statement, instance)))
-            }
-        }
-    }
-
-    fn instances(&mut self, statement: &Statement, holding: bool) -> Result<Vec<Instance>, Halt> {
-        Ok(match (&statement.operand, statement.target()) {
-            (Operand::Ground(instance), _) => vec![instance.clone()],
-            (Operand::Clause(clause), Some(ty)) => {
-                self.query(clause, holding)?.into_iter().map(|row| Instance { ty, row }).collect()
-            }
-            _ => Vec::new(),
-        })
-    }
-
     fn perform(&mut self, mut requests: Vec<Request>, outcome: &mut Outcome, context: Context<'_>) -> Result<(), Halt> {
         let Step { performed, violating, writes, dropped, displaced_by_dropped } = self
             .transitions
@@ -443,65 +363,5 @@ impl Interpreter {
         self.conclude(outcome, context);
         (outcome.requests, outcome.performed) = (requests, performed);
         Ok(())
-    }
-
-    /// Does a little work that does not count against the phrase's limit.
-    fn aside<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        const ALLOWANCE: u64 = 1_000_000;
-        let left = self.engine.work.replace(ALLOWANCE);
-        let result = work(self);
-        self.engine.work.set(left);
-        result
-    }
-
-    /// An explanation that cannot be worked out is no reason to fail the step.
-    fn add_violation(&mut self, kind: ViolationKind, instance: Instance, outcome: &mut Outcome, context: Context<'_>) {
-        const MOST_EXPLAINED: usize = 100;
-        let test = if kind == ViolationKind::Act { Test::Enabled } else { Test::Violated };
-        let wanted = self.options.reasons && outcome.violations.len() < MOST_EXPLAINED;
-        let why = wanted.then(|| self.aside(|this| this.why(test, &instance, Detail::BRIEF, context).ok())).flatten();
-        outcome.violations.push(Violation { kind, instance, why });
-    }
-
-    /// Reports how the new state differs.
-    pub(crate) fn conclude(&mut self, outcome: &mut Outcome, context: Context<'_>) {
-        let (begun, ended): (Vec<_>, Vec<_>) =
-            self.engine.differences(Aspect::Violated).into_iter().partition(|(_, begun)| *begun);
-        outcome.repaired = ended.into_iter().map(|(instance, _)| instance).collect();
-        if self.options.derived {
-            outcome.derived = self.engine.differences(Aspect::Holds);
-            outcome.derived.retain(|(instance, _)| self.engine.stated(instance) == Change::Obfuscate);
-        }
-        self.report(begun.into_iter().map(|(instance, _)| instance), outcome, context)
-    }
-
-    fn report(&mut self, begun: impl Iterator<Item = Instance>, outcome: &mut Outcome, context: Context<'_>) {
-        for instance in begun {
-            let kind = if self.spec()[instance.ty].kind == Kind::Duty {
-                ViolationKind::Duty
-            } else {
-                ViolationKind::Invariant
-            };
-            self.add_violation(kind, instance, outcome, context);
-        }
-        for (span, open) in std::mem::take(&mut self.engine.defaults) {
-            outcome.warnings.push(no_model(
-                span,
-                &open,
-                Printer { spec: self.spec(), symbols: context.symbols },
-                false,
-            ));
-        }
-    }
-}
-
-fn matches(statement: &Statement, instance: &Instance) -> bool {
-    match &statement.operand {
-        Operand::Pattern(ty, pattern) => {
-            *ty == instance.ty
-                && pattern.iter().zip(&instance.row).all(|(wanted, value)| wanted.is_none_or(|wanted| wanted == *value))
-        }
-        Operand::Ground(ground) => ground == instance,
-        Operand::Clause(_) => false,
     }
 }
