@@ -208,7 +208,8 @@ impl Compiler {
 }
 
 fn fixed_source(name: &str) -> String {
-    eflintc_contracts::SOURCES.iter().find(|(known, _)| *known == name).map_or("", |(_, text)| text).to_owned()
+    let mut sources = eflintc_contracts::SOURCES.into_iter().chain([eflintc_contracts::TEST_TOKEN]);
+    sources.find(|(known, _)| *known == name).map_or("", |(_, text)| text).to_owned()
 }
 
 fn imports(name: &str, text: &str) -> Vec<String> {
