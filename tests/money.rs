@@ -235,6 +235,9 @@ fn an_amendment_carries_the_escrow_and_the_credits_over() {
         market.send(CLIENT, &first, "approve(Client, Maker, 125000)").exits(0).says("Withdrew 1,250.00 eur");
         assert_eq!(market.balance(&token, &second), 0);
         market.audit(&first);
+        net.run(0, &["audit", &first, "--html", "report.html"]).exits(0);
+        let report = net.sandbox.read("report.html");
+        assert!(report.contains("<h3><bdi>Maker") && !report.contains("<h3><bdi>the token"), "{report}");
     }
 }
 

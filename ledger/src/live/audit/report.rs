@@ -69,6 +69,9 @@ impl Audit {
         let map = &self.state.version().codec.map;
         let accounts: BTreeMap<String, String> =
             self.state.accounts.iter().map(|(&party, account)| (map.party_name(party), account.to_string())).collect();
+        let tokens = self.state.accounts.keys().filter(|&&party| map.token(party).is_some());
+        let tokens = Vec::from_iter(tokens.map(|&party| map.party_name(party)));
+        parties.retain(|name, party| !party.duties.is_empty() || !tokens.iter().any(|token| token == name));
         let latest = |rows: Vec<Value>| rows[rows.len().saturating_sub(MOST_PER_PARTY)..].to_vec();
         parties
             .into_iter()
