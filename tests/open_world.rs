@@ -331,3 +331,15 @@ fn run_reads_an_address_as_the_contract_does_and_warns_of_a_var_that_is_every_va
     sandbox.write("grace.eflint", "Var grace Identified by 0..30\nBool strict Holds when grace < 3.\n+grace(5).");
     sandbox.run(&["check", "grace.eflint"]).says("ranges over every possible `grace`");
 }
+
+#[test]
+fn an_explanation_compares_dates_as_dates_and_lengths_of_time_as_numbers() {
+    let scenario = example("recipes/deadline/scenario.eflint");
+    for (goal, compared) in [
+        ("today > 2027-05-01", "2027-03-16 with 2027-05-01"),
+        ("2027-05-01 < today + 14", "2027-05-01 with 2027-03-30"),
+        ("today - 2027-01-01 > 90", "74 with 90"),
+    ] {
+        Sandbox::new().run(&["explain", &scenario, "--goal", goal]).says(&format!("it compares {compared}"));
+    }
+}

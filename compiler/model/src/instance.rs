@@ -83,8 +83,11 @@ impl Printer<'_> {
     }
 
     pub fn date(&self, ty: TypeId, value: i64) -> Option<Date> {
-        let is_date = self.symbols.dates.contains(&ty) && self.spec[ty].primitive() == Some(Primitive::Int);
-        Date::from_day(value).filter(|_| is_date)
+        Date::from_day(value).filter(|_| self.is_date(ty))
+    }
+
+    pub fn is_date(&self, ty: TypeId) -> bool {
+        self.symbols.dates.contains(&ty) && self.spec[ty].primitive() == Some(Primitive::Int)
     }
 
     /// An instance where its type is known, as in an argument: `Ines` for `member(Ines)`.

@@ -11,6 +11,9 @@ use crate::{Diagnostic, Span};
 pub struct Date(NaiveDate);
 
 impl Date {
+    /// A number in this range is taken for a day of the years 1997 to 2243.
+    pub const LIKELY_DAYS: std::ops::Range<i64> = 10_000..100_000;
+
     pub fn from_day(day: i64) -> Option<Self> {
         let date = NaiveDate::from_epoch_days(day.try_into().ok()?)?;
         (1..=9999).contains(&date.year()).then_some(Self(date))

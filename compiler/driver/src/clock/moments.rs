@@ -9,9 +9,6 @@ use eflintc_syntax::{Date, Diagnostic, Sources, Span};
 
 use super::{Clock, Unit};
 
-/// A number in this range is taken for a day of the years 1997 to 2243.
-const LIKELY_DAYS: std::ops::Range<i64> = 10_000..100_000;
-
 /// A sum that comes to no moment: for each type, how often it is added. `None` stands for written dates.
 #[derive(Default)]
 struct Balance(BTreeMap<Option<TypeId>, i64>);
@@ -19,7 +16,7 @@ struct Balance(BTreeMap<Option<TypeId>, i64>);
 impl Balance {
     fn add(&mut self, rule: &Rule, term: &Term, sign: i64) {
         match term {
-            Term::Int(value) if LIKELY_DAYS.contains(value) => *self.0.entry(None).or_default() += sign,
+            Term::Int(value) if Date::LIKELY_DAYS.contains(value) => *self.0.entry(None).or_default() += sign,
             Term::Slot(slot) => {
                 rule.slots[*slot].ty.into_iter().for_each(|ty| *self.0.entry(Some(ty)).or_default() += sign)
             }

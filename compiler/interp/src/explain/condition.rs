@@ -3,10 +3,10 @@
 use std::rc::Rc;
 
 use eflintc_model::expr::{Expr, ExprKind, Ty, VarId};
-use eflintc_model::{Instance, Primitive, Test};
+use eflintc_model::{Instance, Test};
 
 use super::instance::MOST_WITNESSES;
-use super::{Claim, Explainer, Found, Node, Question, Site, remark};
+use super::{Claim, Explainer, Found, Node, Question, Site, compared, remark};
 use crate::engine::Fault;
 
 /// `None` when the reasoning goes in a circle.
@@ -210,15 +210,11 @@ impl Explainer<'_> {
                     let Some(inner) = self.operand(site, side)? else { return Ok(None) };
                     because.extend(inner);
                     let row = self.ask(site, &Question { value: Some(side), ..Question::default() }, 1)?.pop();
-                    sides.extend(row.and_then(|row| match side.ty {
-                        Ty::Value(primitive @ (Primitive::Int | Primitive::Text)) => {
-                            Some(self.printer().value(primitive, row[0]))
-                        }
-                        Ty::Instance(ty) => Some(self.printer().argument(ty, &row)),
-                        Ty::Bool => None,
-                    }));
+                    sides.extend(row.map(|row| (&**side, row)));
                 }
-                if let [left, right] = &sides[..] {
+                if let [left, right] = &sides[..]
+                    && let Some([left, right]) = compared::written(self.printer(), [left, right])
+                {
                     text += &format!(": it compares {left} with {right}");
                 }
             }

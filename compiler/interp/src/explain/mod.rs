@@ -1,6 +1,7 @@
 //! Why an instance holds, is enabled or is violated, and why not: a tree of clauses down to the
 //! steps that stated the facts.
 
+mod compared;
 mod condition;
 mod instance;
 
