@@ -143,7 +143,9 @@ impl Collector<'_> {
     fn clause(&mut self, clause: &Clause) {
         match &clause.kind {
             ClauseKind::Fields(names) | ClauseKind::RelatedTo(names) => self.names(names),
-            ClauseKind::Role(_, name) | ClauseKind::Link(_, name) => self.names([name]),
+            ClauseKind::Role(_, name) | ClauseKind::Link(_, name) | ClauseKind::Bracketed(name, _) => {
+                self.names([name])
+            }
             ClauseKind::Expression(_, expr) => self.scoped(expr),
             ClauseKind::Primitive(_) | ClauseKind::Values(_) | ClauseKind::Open | ClauseKind::Closed => {}
         }

@@ -121,6 +121,8 @@ pub enum ClauseKind {
     Primitive(Primitive),
     Values(Vec<Value>),
     Fields(Vec<Name>),
+    /// `[D1]` is one field if that name is declared, and otherwise these values.
+    Bracketed(Name, Vec<Value>),
     Role(Role, Name),
     RelatedTo(Vec<Name>),
     Expression(ClauseRole, Expr),

@@ -37,7 +37,7 @@ const WORDS: &[Slip] = &[
         "declare `Var today Identified by Int`, and name it under `[clock]` in eflint.toml",
     ),
     (
-        &["require", "assert", "revert"],
+        &["require", "requires", "Require", "Requires", "assert", "revert"],
         "a condition is a clause",
         "write `Holds when` and the condition; `prevent` in eflint.toml makes the contract refuse the act otherwise",
     ),
@@ -77,7 +77,8 @@ const MARKS: &[Slip] = &[
         "a number has no currency",
         "write a whole number of cents, and name the token under `[payments]` in eflint.toml",
     ),
-    (&["--", "/*"], "a comment starts with `//`", "write `//`"),
+    (&["--"], "a comment starts with `//`", "write `//`"),
+    (&["/*"], "a comment starts with `//`", "put `//` before each of its lines; it goes on to the end of the line"),
 ];
 
 const SMALL_KEYWORDS: [&str; 24] = [
@@ -113,6 +114,8 @@ pub(crate) const KINDS: [&str; 10] =
 struct Site<'a> {
     error: &'a Diagnostic,
     span: Span,
+    /// The line above.
+    above: &'a str,
     before: &'a str,
     rest: &'a str,
 }
@@ -149,11 +152,12 @@ pub fn explain_slips(sources: &Sources, diagnostics: &mut Vec<Diagnostic>) {
         let site = Site {
             error,
             span,
+            above: before.rsplit('\n').nth(1).unwrap_or_default(),
             before: before.rsplit('\n').next().unwrap_or_default(),
             rest: &rest[..comment_start(rest).unwrap_or(rest.len())],
         };
         let stop = stops.iter().find(is_beside).map(|stop| Diagnostic { severity: error.severity, ..stop.clone() });
-        if let Some(better) = stop.or_else(|| site.slip()) {
+        if let Some(better) = stop.map(|stop| site.hash_comment(true).unwrap_or(stop)).or_else(|| site.slip()) {
             *error = better;
         }
     }
@@ -199,8 +203,16 @@ impl Site<'_> {
         if !self.is_of_syntax() && !self.is_of_a_name() {
             return None;
         }
-        let tries =
-            [Self::comment, Self::number, Self::mark, Self::keyword, Self::words, Self::declaration, Self::small_value];
+        let tries = [
+            Self::comment,
+            Self::habit,
+            Self::number,
+            Self::mark,
+            Self::keyword,
+            Self::words,
+            Self::declaration,
+            Self::small_value,
+        ];
         tries.into_iter().find_map(|slip| slip(self))
     }
 
@@ -221,8 +233,45 @@ impl Site<'_> {
     }
 
     fn comment(&self) -> Option<Diagnostic> {
-        let hash = self.before.rfind("# ").filter(|&hash| !self.before[..hash].contains('"'))?;
-        self.at(hash as isize - self.before.len() as isize, 1, "`#` starts a section, and no comment", "write `//`")
+        self.hash_comment(self.is_of_syntax())
+    }
+
+    fn hash_comment(&self, may_be_above: bool) -> Option<Diagnostic> {
+        let own = self.before.rfind("# ").filter(|&hash| !self.before[..hash].contains('"'));
+        // The words of such a line are read as the start of this phrase.
+        let above = Some(self.above.trim_start()).filter(|line| may_be_above && line.starts_with("# "));
+        let above = above.filter(|line| !line.trim_end().ends_with('.')).map(|line| -1 - line.len() as isize);
+        let hash = own.map(|hash| hash as isize).or(above)?;
+        self.at(hash - self.before.len() as isize, 1, "`#` starts a section, and no comment", "write `//`")
+    }
+
+    /// Forms of other languages that show in what comes before the error.
+    fn habit(&self) -> Option<Diagnostic> {
+        let last = self.before.trim_end_matches([' ', '[', '(']);
+        let value = self.rest.strip_prefix('=').filter(|value| !value.starts_with(['=', '<', '>'])).map(str::trim);
+        let is_after = |word: &str| {
+            self.before.rsplit_once(word).is_some_and(|(_, since)| since.chars().all(|c| is_word_letter(c) || c == ' '))
+        };
+        let (cause, remedy) = match value.map(|value| value.trim_end_matches('.')) {
+            _ if !self.is_of_syntax() => return None,
+            Some(_) if is_after("Creates ") => {
+                ("a value is not assigned, but stated", "write it as in `Creates total(total + 5)`".to_owned())
+            }
+            Some(truth @ ("True" | "False")) if last.trim_start().chars().all(is_word_letter) => {
+                let sign = if truth == "True" { '+' } else { '-' };
+                ("a value is not assigned, but stated", format!("write it as in `{sign}{}().`", last.trim_start()))
+            }
+            _ if self.rest.starts_with(',') && (is_after("Max(") || is_after("Min(")) => (
+                "`Max` and `Min` go over instances, and take no list",
+                "give a clause for each case, such as `Derived from rent When rent > 5, 5 When rent <= 5`".to_owned(),
+            ),
+            _ if last.ends_with(" in") && (self.before.trim_end().ends_with('[') || self.rest.starts_with('[')) => (
+                "eFLINT has no test for a list",
+                "compare with each, as in `tenant == Ines || tenant == Bo`".to_owned(),
+            ),
+            _ => return None,
+        };
+        self.at(0, self.length(), cause, remedy)
     }
 
     fn number(&self) -> Option<Diagnostic> {
@@ -300,7 +349,10 @@ impl Site<'_> {
 
     fn word(&self, start: isize, word: &str) -> Option<Diagnostic> {
         let (_, cause, remedy) = WORDS.iter().find(|(words, ..)| words.contains(&word))?;
-        self.at(start, word.len(), format!("`{word}`: {cause}"), *remedy)
+        let condition = self.rest.split(['&', '|']).next().unwrap_or_default();
+        let needs_brackets = word.eq_ignore_ascii_case("not") && condition.contains(['<', '>', '=']);
+        let remedy = if needs_brackets { "write it as in `!(rent > 5)`" } else { remedy };
+        self.at(start, word.len(), format!("`{word}`: {cause}"), remedy)
     }
 
     fn words(&self) -> Option<Diagnostic> {

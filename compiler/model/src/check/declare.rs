@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use eflintc_syntax::ast::{self, ClauseKind, Declaration, ExprKind, Link, Name, TypeDeclaration};
 use eflintc_syntax::{Diagnostic, Limits, Span};
+use rustc_hash::FxHashSet;
 
 use super::expression::Typer;
 use super::{Report, Scope};
@@ -55,11 +56,12 @@ impl Scope {
 
     pub(super) fn declare(
         &mut self,
-        declarations: Vec<Declaration>,
+        mut declarations: Vec<Declaration>,
         symbols: &mut Arc<Symbols>,
         limits: Limits,
         report: &mut Report,
     ) -> Block {
+        self.read_brackets(&mut declarations);
         let known = self.declared.len();
         let (mut touched, mut extensions, mut placeholders, mut links) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
@@ -136,6 +138,32 @@ impl Scope {
         // Going on without a new interpretation would keep instances that a redeclaration drops.
         let replaces = fresh.iter().any(|id| id.index() < known);
         Block { declared, may_change_violations: may_change_violations || replaces }
+    }
+
+    /// Decides for each `Identified by [A]` whether that is a field or a list of values.
+    fn read_brackets(&self, block: &mut [Declaration]) {
+        let declared = block.iter().flat_map(|declaration| match declaration {
+            Declaration::Type(ty) | Declaration::Refinement(ty) => std::slice::from_ref(&ty.name),
+            Declaration::Placeholder { names, .. } => names,
+            _ => &[],
+        });
+        let bracketed = declared.filter(|name| name.text.starts_with('['));
+        let bracketed: FxHashSet<Box<str>> = bracketed.map(|name| name.text.clone()).collect();
+        for declaration in block {
+            let (own, clauses) = match declaration {
+                Declaration::Type(ty) | Declaration::Refinement(ty) => (&ty.name, &mut ty.clauses),
+                Declaration::Extension { name, clauses, .. } => (&*name, clauses),
+                _ => continue,
+            };
+            for clause in clauses {
+                let ClauseKind::Bracketed(name, values) = &mut clause.kind else { continue };
+                let is_declared = bracketed.contains(&name.text) || self.lookup(&name.text).is_some();
+                clause.kind = match is_declared && name.text != own.text {
+                    true => ClauseKind::Fields(vec![name.clone()]),
+                    false => ClauseKind::Values(std::mem::take(values)),
+                };
+            }
+        }
     }
 
     fn define(&mut self, declared: Declared) -> TypeId {

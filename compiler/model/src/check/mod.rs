@@ -206,6 +206,11 @@ impl Scope {
                 if error.help.is_none() && name.split_once(' ').is_some_and(|(first, _)| self.lookup(first).is_some()) {
                     error = error.with_help("words on one line form one name; is a `,` or an operator missing?");
                 }
+                let is_declared = |part: &str| self.lookup(part).is_some() || part.parse::<u64>().is_ok();
+                let mut dashes = name.match_indices('-').map(|(at, _)| (&name[..at], &name[at + 1..]));
+                if let Some((left, right)) = dashes.find(|(left, right)| is_declared(left) && is_declared(right)) {
+                    error = error.with_help(format!("write `{left} - {right}`"));
+                }
                 Err(report.push(error))
             }
         }

@@ -134,6 +134,7 @@ impl Builder {
     }
 
     fn identity(&mut self, pair: Pair<'_>) -> Result<ClauseKind, Diagnostic> {
+        let bracketed = self.bracketed(&pair);
         let Some(body) =
             pair.into_inner().find(|part| matches!(part.as_rule(), Rule::primitive | Rule::values | Rule::fields))
         else {
@@ -149,9 +150,21 @@ impl Builder {
                     self.value(part, &mut values)?;
                 }
                 self.terms += values.len();
-                ClauseKind::Values(values)
+                match bracketed {
+                    Some(name) => ClauseKind::Bracketed(name, values),
+                    None => ClauseKind::Values(values),
+                }
             }
         })
+    }
+
+    /// What follows `Identified by` as a name, if that is in square brackets.
+    fn bracketed(&self, identity: &Pair<'_>) -> Option<Name> {
+        let keyword = identity.clone().into_inner().next()?;
+        let written = identity.as_str()[keyword.as_str().len()..].trim_start();
+        let name = Grammar::parse(Rule::name, written).ok()?.next().filter(|_| written.starts_with('['))?;
+        let offset = self.offset + identity.as_span().end() - written.len();
+        Some(Builder { offset, ..*self }.name(&name))
     }
 
     fn listed_number(&self, pair: &Pair<'_>) -> Result<i64, Diagnostic> {

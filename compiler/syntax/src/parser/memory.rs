@@ -140,6 +140,7 @@ impl Shift {
             ClauseKind::Fields(names) | ClauseKind::RelatedTo(names) => self.names(names),
             ClauseKind::Role(_, name) | ClauseKind::Link(_, name) => self.names([name]),
             ClauseKind::Expression(_, expr) => self.expression(expr),
+            ClauseKind::Bracketed(name, _) => self.names(std::slice::from_mut(name)),
             ClauseKind::Primitive(_) | ClauseKind::Values(_) | ClauseKind::Open | ClauseKind::Closed => {}
         }
     }

@@ -43,7 +43,7 @@ pub(super) fn warnings(builder: &Builder, item: &Pair<'_>, window: &str) -> Vec<
             {
                 ("a comma separates two values, also between digits".into(), "write a number without commas".into())
             }
-            (Rule::integer, day) if day.len() <= 2 && is_rest_of_date(after) => {
+            (Rule::integer, first) if is_slashed_date(first, after) => {
                 ("this is a division, and no date".into(), "write a date as year, month and day: `2026-03-01`".into())
             }
             (Rule::values, only) => {
@@ -81,9 +81,11 @@ fn is_thousands(before: &str, after: &str) -> bool {
     before.ends_with(|last: char| last.is_ascii_digit()) && digits(after) == 3
 }
 
-/// `/03/2026`
-fn is_rest_of_date(text: &str) -> bool {
-    let month = text.strip_prefix('/').filter(|month| (1..=2).contains(&digits(month)));
-    let year = month.and_then(|month| month[digits(month)..].strip_prefix('/'));
-    year.is_some_and(|year| digits(year) == 4 && (year.starts_with("19") || year.starts_with("20")))
+/// `01/03/2026` or `2026/03/01`
+fn is_slashed_date(first: &str, rest: &str) -> bool {
+    let is_year = |text: &str| digits(text) == 4 && (text.starts_with("19") || text.starts_with("20"));
+    let is_short = |text: &str| (1..=2).contains(&digits(text));
+    let month = rest.strip_prefix('/').filter(|month| is_short(month));
+    let last = month.and_then(|month| month[digits(month)..].strip_prefix('/'));
+    last.is_some_and(|last| is_short(first) && is_year(last) || is_year(first) && is_short(last))
 }
