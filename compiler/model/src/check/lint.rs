@@ -23,6 +23,7 @@ pub(crate) fn lint(spec: &Spec, phrases: &[Phrase], diagnostics: &mut Vec<Diagno
     }
     let origins = Origins::of(spec, phrases);
     diagnostics.extend(spec.types().filter_map(|(id, _)| takes_no_new_value(spec, id, &created, &origins)));
+    diagnostics.extend(spec.types().filter_map(|(_, ty)| never_breached(spec, ty, &created)));
     // Statements before the last declaration were checked against other types.
     let last_declaration = phrases.iter().rposition(|phrase| phrase.spec.is_some()).unwrap_or(0);
     let final_statements = phrases[last_declaration..].iter().flat_map(|phrase| &phrase.statements);
@@ -116,12 +117,26 @@ fn takes_no_new_value(spec: &Spec, id: TypeId, created: &FxHashSet<TypeId>, orig
     Some(Diagnostic::warning(first_word, message).with_note("with any other it is a violation").with_help(help))
 }
 
+/// Whether a variable of this type has nothing to range over.
+fn never_holds(spec: &Spec, id: TypeId, created: &FxHashSet<TypeId>) -> bool {
+    let ty = &spec[id];
+    !(ty.finite || ty.open || ty.has_rules() || ty.holds_by_default() || created.contains(&id))
+}
+
+/// A duty that holds when it is asked about, but is not among those that are watched for a breach.
+fn never_breached(spec: &Spec, duty: &Type, created: &FxHashSet<TypeId>) -> Option<Diagnostic> {
+    (duty.is_tested() && duty.has(ClauseRole::ViolatedWhen)).then_some(())?;
+    let field = duty.fields().iter().find(|field| never_holds(spec, field.ty, created))?;
+    let (name, field) = (&duty.name, &spec[field.ty].name);
+    let message = format!("no breach is reported of a `{name}` that holds by this rule");
+    let note = format!("it is watched for each `{field}` that holds, and nothing here makes one hold");
+    let help = format!("create the duty in an act, or use `Derived from`, or add `Creates {field}` where one comes up");
+    let rule = duty.clauses(ClauseRole::HoldsWhen).next()?;
+    Some(Diagnostic::warning(rule.span(), message).with_note(note).with_help(help))
+}
+
 /// A field that is left out of an instance, and so ranges over the values that hold, where none ever does.
 fn left_out_field(spec: &Spec, clause: &Clause, created: &FxHashSet<TypeId>) -> Option<Diagnostic> {
-    let never_holds = |id: TypeId| {
-        let ty = &spec[id];
-        !(ty.finite || ty.open || ty.has_rules() || ty.holds_by_default() || created.contains(&id))
-    };
     let mut found = None;
     clause.body.walk(&mut |expr| {
         let (ExprKind::Build(fields), Some(whole)) = (&expr.kind, expr.ty.instance()) else { return };
@@ -131,7 +146,7 @@ fn left_out_field(spec: &Spec, clause: &Clause, created: &FxHashSet<TypeId>) -> 
             }
             _ => None,
         });
-        let empty = left_out.filter(|variable| never_holds(variable.ty) && created.contains(&whole));
+        let empty = left_out.filter(|variable| never_holds(spec, variable.ty, created) && created.contains(&whole));
         found = found.or(empty.map(|variable| (variable, whole, expr.span)).next());
     });
     let (variable, whole, span) = found?;
