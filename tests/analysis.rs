@@ -46,6 +46,9 @@ fn a_search_says_what_it_could_not_try() {
 fn a_search_that_finds_nothing_does_not_claim_every_scenario() {
     let searched = Sandbox::new().run(&["search", &example("consent/consent.eflint")]);
     searched.exits(0).says("It did not try stating facts").says("`eflintc prove`");
+    let text = "Fact shop Identified by Deli Var day Identified by Int\n\
+                Duty deliver Holder shop1 Claimant shop2 Violated when day > 10.\n+day(0). +deliver(Deli, Deli).";
+    Sandbox::with("a.eflint", text).run(&["search", "a.eflint"]).exits(0).says("it never stated `day`");
 }
 
 #[test]

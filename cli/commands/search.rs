@@ -1,11 +1,12 @@
 //! `eflintc search`
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use eflintc_interp::{Ending, Findings, Options, Search, Timeline};
-use eflintc_model::{Instance, Kind, Program, TypeId};
-use eflintc_syntax::Diagnostic;
+use eflintc_model::{Change, Instance, Kind, Program, Spec, TypeId};
+use eflintc_syntax::{Diagnostic, visible};
 use serde_json::json;
 
 use crate::exit::{Locate as _, Status, located};
@@ -128,16 +129,36 @@ fn caveats(program: &Program, search: &Search<'_>, findings: &Findings, violated
 }
 
 /// The kinds of step that the search leaves out.
-fn untried(args: &Args, program: &Program, caveats: &[String]) -> Vec<&'static str> {
-    let has_clock = args.program.clock(program).is_some();
+fn untried(args: &Args, program: &Program, caveats: &[String]) -> Vec<String> {
+    let clock = args.program.clock(program).map(|clock| clock.fact);
+    let stating = if clock.is_some() { "stating facts other than the clock" } else { "stating facts" };
+    let stating = match &only_stated(program.spec(), clock)[..] {
+        [] => stating.to_owned(),
+        names => format!("{stating} (so it never stated {})", names.join(", ")),
+    };
     let kinds = [
-        Some(if has_clock { "stating facts other than the clock" } else { "stating facts" }),
+        Some(&*stating),
         Some("batches"),
         (!args.disabled).then_some("acts that are not enabled"),
         (args.physical || !args.only.is_empty()).then_some("the acts that were left out"),
         caveats.first().map(|_| "what is named below"),
     ];
-    kinds.into_iter().flatten().collect()
+    kinds.into_iter().flatten().map(str::to_owned).collect()
+}
+
+/// Some of the facts that rules read, and that no act or event creates.
+fn only_stated(spec: &Spec, clock: Option<TypeId>) -> Vec<String> {
+    const MOST_NAMED: usize = 8;
+    let effects = spec.types().flat_map(|(id, _)| &spec.logic.transition(id).effects);
+    let created: BTreeSet<TypeId> =
+        effects.filter(|(change, _)| *change == Change::Create).map(|(_, effect)| effect.ty).chain(clock).collect();
+    let mut read = BTreeSet::new();
+    spec.logic.rules().for_each(|rule| rule.body.for_each_atom(&mut |predicate, _, _| _ = read.insert(predicate.ty)));
+    let left = read.difference(&created).map(|&id| &spec[id]);
+    let plain = left.filter(|ty| !ty.has_rules() && !ty.kind.is_transition() && ty.kind != Kind::Invariant);
+    let mut plain = Vec::from_iter(plain);
+    plain.sort_by_key(|ty| ty.kind != Kind::Var);
+    plain.iter().take(MOST_NAMED).map(|ty| format!("`{}`", visible(&ty.name))).collect()
 }
 
 /// For people it is an eFLINT file, to run after those that were searched.

@@ -198,6 +198,8 @@ impl Explorer<'_> {
             return self.interpreter.list(Test::Enabled, ty, self.context);
         }
         let Powers { mut listed, open } = self.interpreter.enabled(ty, &[], self.context)?;
+        // It may be enabled for values that no sample has.
+        self.enabled.extend(open.first().map(|_| ty));
         for sample in self.sample(&open) {
             listed.extend(self.interpreter.test(Test::Enabled, &sample, self.context)?.then_some(sample));
         }
