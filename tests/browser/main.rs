@@ -126,7 +126,13 @@ fn a_party_of_a_case_has_a_token_of_its_own() {
     let call = |holder: &Value, route: &str, text: &str| {
         with_token(&served, holder["token"].as_str().expect("a token")).call(route, json!({ "text": text })).0
     };
-    for foreign in [&format!("enter(\"{MARKUP}\")."), "ring().", "+inside(Bo).", "{ enter(Bo). ring(). }"] {
+    for foreign in [
+        &format!("enter(\"{MARKUP}\")."),
+        "ring().",
+        "+inside(Bo).",
+        "{ enter(Bo). ring(). }",
+        "+inside(Bo) When False.",
+    ] {
         assert_eq!(call(&bo, "POST /cases/a/phrases", foreign), 403, "{foreign}");
     }
     assert_eq!(call(&bo, &format!("GET /cases/a/parties/{encoded}"), ""), 403);

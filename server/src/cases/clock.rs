@@ -3,6 +3,7 @@
 //! A tick becomes an entry, `+today(n).`, when it begins a breach and when a step follows it. The
 //! others leave no trace, so a history does not grow by being looked at.
 
+use std::sync::TryLockError;
 use std::time::UNIX_EPOCH;
 
 use eflintc_driver::Clock;
@@ -28,10 +29,17 @@ impl Cases {
 
     /// Moves on the cases that someone listens to. The others catch up when they are asked.
     pub(crate) fn tick(&self) {
-        for id in self.ids() {
-            let has_listener = |case: &Case| case.changed.as_ref().is_some_and(|changed| changed.receiver_count() > 0);
-            // A case that fails here fails the next request too, which tells why.
-            let _ = self.with(&id, |case| if has_listener(case) { self.catch_up(case) } else { Ok(()) });
+        for case in self.ids().iter().filter_map(|id| self.find(id).ok()) {
+            let mut case = match case.try_lock() {
+                Ok(case) => case,
+                Err(TryLockError::Poisoned(poisoned)) => poisoned.into_inner(),
+                // Waiting for a busy case would make the others late.
+                Err(TryLockError::WouldBlock) => continue,
+            };
+            if case.changed.as_ref().is_some_and(|changed| changed.receiver_count() > 0) {
+                // A case that fails here fails the next request too, which tells why.
+                let _ = self.catch_up(&mut case);
+            }
         }
     }
 

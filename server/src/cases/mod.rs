@@ -200,7 +200,7 @@ impl Cases {
 
     /// Going back is itself a step, so nothing is lost.
     pub(crate) fn revert(&self, id: &str, step: usize) -> Result<Value, Failure> {
-        self.with(id, |case| {
+        self.with_present(id, |case| {
             if step > case.latest() {
                 return Err(Cause::NotFound.because(format_args!("the case has steps 0 to {}", case.latest())));
             }

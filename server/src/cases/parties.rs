@@ -15,7 +15,10 @@ use crate::{Cause, Failure, State};
 pub enum Caller {
     /// Whoever may do everything.
     Operator,
-    Party(String),
+    Party {
+        name: String,
+        token_hash: String,
+    },
 }
 
 /// What has happened up to some step, and the state there.
@@ -28,7 +31,7 @@ pub(super) struct Diary {
 impl Caller {
     pub fn check_is(&self, party: &str) -> Result<(), Failure> {
         match self {
-            Self::Party(own) if own != party => {
+            Self::Party { name: own, .. } if own != party => {
                 Err(Cause::Forbidden.because(format_args!("this token is that of {own:?}")))
             }
             _ => Ok(()),
@@ -44,7 +47,7 @@ impl Terms {
 
     /// A party can only take its own acts, and reach those of others as far as a contract would let it.
     pub(super) fn check_caller(&self, caller: &Caller, state: &mut State, outcome: &Outcome) -> Result<(), Failure> {
-        let Caller::Party(party) = caller else { return Ok(()) };
+        let Caller::Party { name: party, .. } = caller else { return Ok(()) };
         let admission = state.ask(|interpreter, context| self.access.admit(interpreter, outcome, context))?;
         let printer = state.printer();
         let speaker = self.wording.speaker(printer.spec, (&state.program).into());
@@ -108,7 +111,21 @@ impl Cases {
     pub(crate) fn holder(&self, id: &str, token: &[u8]) -> Option<Caller> {
         let (tokens, hash) =
             (self.tokens.read().unwrap_or_else(std::sync::PoisonError::into_inner), keccak256(token).to_string());
-        tokens.get(id)?.iter().find(|(_, known)| **known == hash).map(|(party, _)| Caller::Party(party.clone()))
+        tokens
+            .get(id)?
+            .iter()
+            .find(|(_, known)| **known == hash)
+            .map(|(party, _)| Caller::Party { name: party.clone(), token_hash: hash })
+    }
+
+    /// Refuses a party whose token has ended since its request came in.
+    pub(crate) fn check_token(&self, id: &str, caller: &Caller) -> Result<(), Failure> {
+        let Caller::Party { name, token_hash } = caller else { return Ok(()) };
+        let tokens = self.tokens.read().unwrap_or_else(std::sync::PoisonError::into_inner);
+        match tokens.get(id).and_then(|tokens| tokens.get(name)) == Some(token_hash) {
+            true => Ok(()),
+            false => Err(Cause::Unauthorized.because("this token has ended")),
+        }
     }
 
     pub(crate) fn revision(&self, id: &str) -> Result<Value, Failure> {
@@ -119,7 +136,7 @@ impl Cases {
 
     pub(crate) fn view(&self, id: &str, caller: &Caller, asked: &Asked) -> Result<Value, Failure> {
         let role = match caller {
-            Caller::Party(party) => Role::Party(party.clone()),
+            Caller::Party { name, .. } => Role::Party(name.clone()),
             Caller::Operator => asked.role_or(None),
         };
         self.with_present(id, |case| {

@@ -149,6 +149,13 @@ impl Terms {
             let outcome = deadline.check().and_then(|()| state.run_fully(phrase))?;
             self.permit(state, &outcome)?;
             self.check_caller(caller, state, &outcome)?;
+            if *caller != Caller::Operator
+                && !phrase.only_asks()
+                && outcome.requests.is_empty()
+                && outcome.missing.is_none()
+            {
+                return Err(Cause::Forbidden.because("this comes to no act, and a party can take only its own acts"));
+            }
             room.take_outcome(&outcome, state.printer())?;
             results.extend(outcome.to_json(phrase.span, &state.program.sources, state.printer(), true));
             warnings.extend(outcome.warnings);

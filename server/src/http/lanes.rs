@@ -10,8 +10,9 @@ use tokio::sync::{AcquireError, OwnedSemaphorePermit, Semaphore, SemaphorePermit
 use crate::{Cause, Failure};
 
 const HEAVY_AT_ONCE: usize = 2;
-const OTHERS_AT_ONCE: usize = 4;
-pub const THREADS: usize = HEAVY_AT_ONCE + OTHERS_AT_ONCE;
+const READINGS_AT_ONCE: usize = 2;
+const OTHERS_AT_ONCE: usize = 2;
+pub const THREADS: usize = HEAVY_AT_ONCE + READINGS_AT_ONCE + OTHERS_AT_ONCE;
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 pub const RETRY_AFTER: &str = "retry_after";
 
@@ -19,15 +20,19 @@ pub const RETRY_AFTER: &str = "retry_after";
 #[derive(Clone, Copy)]
 pub enum Lane {
     Heavy,
+    /// Views, explanations and replays of a case. Their weight is not known beforehand.
+    Readings,
     Others,
 }
 
 impl Lane {
     pub async fn enter(self) -> Result<SemaphorePermit<'static>, Failure> {
         static HEAVY: Semaphore = Semaphore::const_new(HEAVY_AT_ONCE);
+        static READINGS: Semaphore = Semaphore::const_new(READINGS_AT_ONCE);
         static OTHERS: Semaphore = Semaphore::const_new(OTHERS_AT_ONCE);
         let places = match self {
             Self::Heavy => &HEAVY,
+            Self::Readings => &READINGS,
             Self::Others => &OTHERS,
         };
         wait_for(places.acquire()).await

@@ -13,12 +13,16 @@ use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::serve::ListenerExt as _;
 use eflintc_syntax::Limits;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
 
 use crate::Cases;
 pub use guard::Guard;
 pub use portal::Portal;
+
+/// Before a request, or between two. Idle connections would otherwise use up the open files.
+const LONGEST_SILENCE: Duration = Duration::from_secs(60);
 
 pub struct Server {
     pub cases: Cases,
@@ -60,7 +64,14 @@ fn serve(listener: TcpListener, router: axum::Router) -> io::Result<()> {
         .max_blocking_threads(lanes::THREADS)
         .build()?;
     runtime.block_on(async {
-        let listener = tokio::net::TcpListener::from_std(listener)?.tap_io(|stream| _ = stream.set_nodelay(true));
-        axum::serve(listener, router).await
+        let mut listener = tokio::net::TcpListener::from_std(listener)?;
+        loop {
+            // This waits and tries again while there are too many open files.
+            let (stream, _) = axum::serve::Listener::accept(&mut listener).await;
+            let _ = stream.set_nodelay(true);
+            let mut http = hyper::server::conn::http1::Builder::new();
+            http.timer(TokioTimer::new()).header_read_timeout(LONGEST_SILENCE);
+            tokio::spawn(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(router.clone())));
+        }
     })
 }

@@ -77,26 +77,39 @@ fn posted<T: DeserializeOwned + 'static>(
     post(move |State(server), request| with_body(lane, server, request, work))
 }
 
-/// Does `work` once it is this request's turn at the case.
-async fn at_case<T: Send + 'static>(
+/// Who asks, and about which case.
+#[derive(Clone)]
+struct Visit {
     server: Shared,
     id: String,
-    work: impl FnOnce(&Cases, &str) -> Result<T, Failure> + Send + 'static,
-) -> Result<T, Failure> {
-    let turn = Turn::at(&id).await?;
-    on_a_thread(server, move |server| (work(&server.cases, &id), turn).0).await
+    caller: Caller,
 }
 
-async fn reply_at_case(
-    server: Shared,
-    id: String,
-    work: impl FnOnce(&Cases, &str) -> Result<Value, Failure> + Send + 'static,
-) -> Reply {
-    at_case(server, id, |cases, id| work(cases, id).map(|value| json_response(200, value.to_string()))).await
+impl Visit {
+    /// A token can have ended while its request waited. It cannot end during a turn.
+    async fn turn(&self) -> Result<Turn, Failure> {
+        let turn = Turn::at(&self.id).await?;
+        self.server.cases.check_token(&self.id, &self.caller).map(|()| turn)
+    }
+
+    async fn work<T: Send + 'static>(
+        self,
+        work: impl FnOnce(&Cases, &str, &Caller) -> Result<T, Failure> + Send + 'static,
+    ) -> Result<T, Failure> {
+        let turn = self.turn().await?;
+        let Self { server, id, caller } = self;
+        in_lane(Lane::Readings, server, move |server| (work(&server.cases, &id, &caller), turn).0).await
+    }
+
+    async fn reply(self, work: impl FnOnce(&Cases, &str, &Caller) -> Result<Value, Failure> + Send + 'static) -> Reply {
+        self.work(|cases, id, caller| work(cases, id, caller).map(|value| json_response(200, value.to_string()))).await
+    }
 }
 
 fn asked_of_case(method: MethodFilter, work: fn(&Cases, &str) -> Result<Value, Failure>) -> MethodRouter<Shared> {
-    on(method, move |State(server), Path(id)| reply_at_case(server, id, work))
+    on(method, move |State(server), Path(id), Extension(caller)| {
+        Visit { server, id, caller }.reply(move |cases, id, _| work(cases, id))
+    })
 }
 
 fn posted_to_case<T: DeserializeOwned + 'static>(
@@ -104,7 +117,7 @@ fn posted_to_case<T: DeserializeOwned + 'static>(
 ) -> MethodRouter<Shared> {
     post(move |State(server): State<Shared>, Path(id), Extension(caller), request| async move {
         let body = body_of(request, server.request_bytes).await?;
-        reply_at_case(server, id, move |cases, id| work(cases, id, &caller, body.parse()?)).await
+        Visit { server, id, caller }.reply(move |cases, id, caller| work(cases, id, caller, body.parse()?)).await
     })
 }
 
@@ -148,7 +161,9 @@ async fn phrases(
     request: Request,
 ) -> Reply {
     let body = body_of(request, server.request_bytes).await?;
-    let turn = Turn::at(&id).await?;
+    let visit = Visit { server, id, caller };
+    let turn = visit.turn().await?;
+    let Visit { server, id, caller } = visit;
     light_or_heavy(server, body, move |server, body, effort| {
         let _goes_with_the_work = &turn;
         let Phrases { text, input } = body.parse()?;
@@ -163,7 +178,7 @@ async fn view(
     Extension(caller): Extension<Caller>,
     Query(asked): Query<Asked>,
 ) -> Reply {
-    reply_at_case(server, id, move |cases, id| cases.view(id, &caller, &asked)).await
+    Visit { server, id, caller }.reply(move |cases, id, caller| cases.view(id, caller, &asked)).await
 }
 
 async fn position(
@@ -172,7 +187,7 @@ async fn position(
     Extension(caller): Extension<Caller>,
 ) -> Reply {
     caller.check_is(&party)?;
-    reply_at_case(server, id, move |cases, id| cases.position(id, &party)).await
+    Visit { server, id, caller }.reply(move |cases, id, _| cases.position(id, &party)).await
 }
 
 async fn token(State(server): State<Shared>, Path((id, party)): Path<(String, String)>) -> Reply {
@@ -180,7 +195,7 @@ async fn token(State(server): State<Shared>, Path((id, party)): Path<(String, St
         return Err(Cause::Conflict
             .because("without a token of its own the server lets anyone act for any party; set EFLINTC_TOKEN"));
     }
-    reply_at_case(server, id, move |cases, id| cases.issue_token(id, &party)).await
+    Visit { server, id, caller: Caller::Operator }.reply(move |cases, id, _| cases.issue_token(id, &party)).await
 }
 
 async fn reason(State(server): State<Shared>, request: Request) -> Reply {
@@ -249,17 +264,17 @@ async fn notifications(
 ) -> Reply {
     caller.check_is(&party)?;
     let after = headers.get("last-event-id").and_then(|last| last.to_str().ok()?.parse().ok()).or(resume.after);
-    let listener = at_case(server.clone(), id.clone(), move |cases, id| cases.listen(id, party, after)).await?;
-    let events =
-        futures_util::stream::try_unfold(listener, move |listener| next_event(server.clone(), id.clone(), listener));
+    let visit = Visit { server, id, caller };
+    let listener = visit.clone().work(move |cases, id, _| cases.listen(id, party, after)).await?;
+    let events = futures_util::stream::try_unfold(listener, move |listener| next_event(visit.clone(), listener));
     Ok(Sse::new(events).keep_alive(KeepAlive::default()).into_response())
 }
 
-async fn next_event(server: Shared, id: String, mut listener: Listener) -> Result<Option<(Event, Listener)>, Failure> {
+async fn next_event(visit: Visit, mut listener: Listener) -> Result<Option<(Event, Listener)>, Failure> {
     loop {
         let found;
         (found, listener) =
-            at_case(server.clone(), id.clone(), move |cases, _| Ok((cases.notices(&mut listener)?, listener))).await?;
+            visit.clone().work(move |cases, _, _| Ok((cases.notices(&mut listener)?, listener))).await?;
         if let Some((step, notices)) = found {
             return Ok(Some((
                 Event::default().id(step.to_string()).data(json!({ "step": step, "notices": notices }).to_string()),
