@@ -13,7 +13,7 @@ use crate::input::LoadArgs;
 
 #[derive(clap::Args, Clone)]
 pub struct AgreementArgs {
-    /// eFLINT files, run in order as one program; by default the `sources` of eflint.toml
+    /// eFLINT files, run in order as one program; by default the `sources` of eflint.toml, and then its `scenario`
     #[arg(value_name = "FILE")]
     pub files: Vec<PathBuf>,
     /// The manifest; by default an eflint.toml beside the first file

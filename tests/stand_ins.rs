@@ -187,3 +187,9 @@ fn a_strict_client_gives_values_by_position_and_gets_only_the_keys_that_it_knows
     assert_eq!(types["long"]["derivation"][0]["term"]["t"]["domID"], "size");
     assert_eq!(types["actor"]["domain"]["domain-type"], "AnyString");
 }
+
+#[test]
+fn an_option_can_come_before_the_port() {
+    let server = Reasoner::start(&Sandbox::new(), &["--exact"]);
+    assert_eq!(server.ask(json!({ "command": "status" })).as_object().map(|keys| keys.len()), Some(19));
+}

@@ -30,6 +30,7 @@ pub fn program_args(files: &[String], options: &[String]) -> Result<ProgramArgs>
 }
 
 pub fn run(Args { words }: &Args) -> Result<Status> {
+    let (flags, words): (Vec<_>, Vec<_>) = words.iter().cloned().partition(|word| word.starts_with("--"));
     let port =
         words.iter().take(2).enumerate().find_map(|(position, word)| Some((position, word.parse::<u16>().ok()?)));
     let (position, port) = port.ok_or_else(|| bad_input("give a file and a port, or only a port"))?;
@@ -37,7 +38,7 @@ pub fn run(Args { words }: &Args) -> Result<Status> {
     let listener =
         TcpListener::bind((Ipv4Addr::LOCALHOST, port)).with_context(|| format!("cannot listen on port {port}"))?;
     let program = program_args(&words[..position], &words[position..])?.load()?;
-    let has = |option: &str| words.iter().any(|word| word == option);
+    let has = |option: &str| flags.iter().any(|flag| flag == option);
     Server::new(program, has("--accept-phrases"))?.exact(has("--exact")).run(listener)?;
     Ok(Status::Fine)
 }

@@ -39,7 +39,7 @@ use crate::output::Output;
 pub enum Command {
     /// Start a project with an agreement, a scenario and a manifest
     New(new::Args),
-    /// Report every static error and warning
+    /// Report the errors and warnings of the text; `build` adds those that only a contract has
     Check(check::Args),
     /// Run the scenario and show each step and a verdict
     Run(run::Args),

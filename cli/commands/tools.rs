@@ -14,6 +14,7 @@ enum Tool {
     Forge,
     Cast,
     Openzeppelin,
+    Z3,
 }
 
 #[derive(clap::Args)]
@@ -28,6 +29,7 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let tools = args.tools.tools();
     let path = match args.tool {
         Tool::Solc => tools.solc(&tools.solc_version()?)?.path,
+        Tool::Z3 => tools.z3()?.path(),
         Tool::Openzeppelin => tools.openzeppelin()?,
         Tool::Anvil | Tool::Forge | Tool::Cast => tools.foundry(&format!("{:?}", args.tool).to_lowercase())?,
     };

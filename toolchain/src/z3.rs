@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use crate::{Error, Result, Tools, command_without_secrets, node};
 
 pub(crate) const VERSION: &str = "5.2.0";
+const READS_INPUT: &str = "-in";
 const LAUNCHER: &str = "z3-stream.cjs";
 const STARTING_UP: Duration = Duration::from_secs(15);
 /// For reading the commands, and for a solver that overlooks its own limit.
@@ -37,7 +38,7 @@ struct Running {
 impl Tools {
     pub fn z3(&self) -> Result<Z3> {
         if let Some(program) = self.given("z3")?.or_else(|| which::which("z3").ok()) {
-            return Ok(Z3 { program, argument: "-in".into() });
+            return Ok(Z3 { program, argument: READS_INPUT.into() });
         }
         let launcher = self.install("z3-solver", VERSION, &[(LAUNCHER, include_str!("z3-stream.cjs"))])?.join(LAUNCHER);
         Ok(Z3 { program: node("Z3")?, argument: launcher.into() })
@@ -45,6 +46,11 @@ impl Tools {
 }
 
 impl Z3 {
+    /// The program, or the script that Node.js runs.
+    pub fn path(&self) -> PathBuf {
+        if self.argument == READS_INPUT { self.program.clone() } else { self.argument.clone().into() }
+    }
+
     /// What Z3 prints for `script`; `timeout` if it had to be stopped.
     pub fn solve(&self, script: &str, limit: Duration) -> Result<String> {
         let script = format!("(set-option :timeout {})\n{script}", limit.as_millis());
