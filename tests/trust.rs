@@ -187,7 +187,10 @@ fn no_step_or_spare_account_locks_the_parties_out() {
     assert_eq!([pledge(1, i64::MAX), pledge(2, 1), pledge(1, 7)], [true, false, true]);
     net.run(2, &["send", &fund, "pledge(Bo, Cy, 0)", "--if-compliant"]).exits(1).says("Nothing was sent");
     net.run(2, &["send", &fund, "pledge(Bo, Cy, 0)"]).exits(0).says("not enabled: pledge(Bo, Cy, 0)");
-    net.run(AGENT, &["audit", &fund]).exits(0).says("took effect although its conditions fail");
+    net.run(AGENT, &["audit", &fund]).exits(0).says("0 violations, 1 physical act taken while not enabled");
+    assert_eq!(audit(&net, &fund)["not_enabled"], 1);
+    net.sandbox.write("steps.eflint", "pledge(Bo, Cy, 0).");
+    net.sandbox.run(&["run", "a.eflint", "steps.eflint"]).exits(0).says("`pledge(Bo, Cy, 0)` is not enabled");
 }
 
 #[test]

@@ -198,8 +198,12 @@ fn summarise(report: &Audit, output: &mut Output) -> std::io::Result<()> {
         verdict("duty-compliant", report.duty_compliant),
     );
     output.line(format_args!("History: {history}. Code: {code}. Source: {source}."))?;
+    let not_enabled = match report.not_enabled {
+        0 => String::new(),
+        acts => format!(", {} taken while not enabled", count(acts, "physical act")),
+    };
     output.line(format_args!(
-        "The ledger is {consistent} with the recorded source: {}, {}",
+        "The ledger is {consistent} with the recorded source: {}, {}{not_enabled}",
         count(report.steps as usize, "step"),
         count(report.violations.len(), "violation")
     ))?;

@@ -2,7 +2,8 @@
 
 use anyhow::Result;
 use eflintc_interp::{Options, Outcome, Reply, ViolationKind};
-use eflintc_model::Printer;
+use eflintc_model::{Kind, Phrase, Printer};
+use eflintc_syntax::Diagnostic;
 
 use crate::diagnostics;
 use crate::exit::{Status, located};
@@ -57,6 +58,15 @@ impl Verdict {
     }
 }
 
+/// A `Physical` act whose conditions fail is no violation, so it would pass unnoticed.
+fn unjustified(phrase: &Phrase, outcome: &Outcome, printer: Printer<'_>) -> Option<Diagnostic> {
+    let mut failed =
+        outcome.performed.iter().filter(|performed| !performed.enabled).map(|performed| &performed.instance);
+    let act = printer.short(failed.find(|act| printer.spec[act.ty].kind == Kind::Physical)?);
+    let message = format!("`{act}` is not enabled. It is a `Physical` act, so it takes effect all the same");
+    Some(Diagnostic::warning(phrase.span, message))
+}
+
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     if let Some(file) = args.program.l4_file() {
         return crate::l4::run(file, &args.program.loading.limits, output);
@@ -73,11 +83,12 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         // Declarations that come before their interpretation are named by the last one.
         let spec =
             if phrase.spec.is_none() && !phrase.declared.is_empty() { program.spec() } else { interpreter.spec() };
-        Trace { sources: &program.sources, printer: Printer { spec, symbols: program.symbols() } }
-            .show(output, phrase, &outcome)?;
-        if !outcome.warnings.is_empty() {
+        let printer = Printer { spec, symbols: program.symbols() };
+        Trace { sources: &program.sources, printer }.show(output, phrase, &outcome)?;
+        let warnings = Vec::from_iter(outcome.warnings.iter().cloned().chain(unjustified(phrase, &outcome, printer)));
+        if !warnings.is_empty() {
             output.flush()?;
-            diagnostics::show(&program.sources, &outcome.warnings);
+            diagnostics::show(&program.sources, &warnings);
         }
         verdict.add(&outcome);
     }

@@ -91,6 +91,8 @@ pub struct Audit {
     pub source: Verdict,
     pub steps: u64,
     pub violations: Vec<StepBreach>,
+    /// How many `Physical` acts took effect although their conditions failed. They are no violations.
+    pub not_enabled: usize,
     pub action_compliant: bool,
     pub duty_compliant: bool,
     pub findings: Vec<Finding>,
@@ -349,6 +351,7 @@ impl<'a> Attempt<'a> {
             export,
             mut findings,
             notes,
+            not_enabled,
             ..
         } = auditor;
         findings.splice(..0, std::mem::take(&mut history.findings));
@@ -381,6 +384,7 @@ impl<'a> Attempt<'a> {
             action_compliant: violations.iter().all(|violation| violation.kind != "act"),
             duty_compliant: violations.iter().all(|violation| violation.kind != "duty"),
             violations,
+            not_enabled,
             findings,
             caveats,
             name: first.record.name.clone(),

@@ -33,6 +33,7 @@ pub struct Auditor {
     pub accounts: Vec<Accounts>,
     pub findings: Vec<Finding>,
     pub notes: Vec<String>,
+    pub not_enabled: usize,
     /// Of the step under way.
     records: Vec<Request>,
 }
@@ -83,6 +84,7 @@ impl Auditor {
             .iter()
             .filter(|performed| !performed.enabled && printer.spec[performed.instance.ty].kind == Kind::Physical);
         let failed: Vec<String> = failed.map(|performed| printer.short(&performed.instance)).collect();
+        self.not_enabled += failed.len();
         notes.extend(failed.iter().map(|act| format!("in step {step} `{act}` took effect although its conditions fail; a `Physical` act is no violation for that")));
         self.notes.extend(notes.into_iter().take(MOST_NOTES.saturating_sub(self.notes.len())));
         let finding = |why: String| Finding {

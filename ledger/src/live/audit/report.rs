@@ -141,7 +141,7 @@ impl Audit {
             "breaches": breaches[..breaches.len().min(MOST_ENTRIES)], "more_breaches": breaches.len().saturating_sub(MOST_ENTRIES),
             "payments": payments[..payments.len().min(MOST_ENTRIES)], "more_payments": payments.len().saturating_sub(MOST_ENTRIES),
             "texts": self.provisions(), "until": self.state.version().moment(self.time),
-            "name": self.name, "consistent": self.consistent, "verdicts": self.verdicts, "steps": self.steps, "violations": self.violations.len(),
+            "name": self.name, "consistent": self.consistent, "verdicts": self.verdicts, "steps": self.steps, "violations": self.violations.len(), "not_enabled": self.not_enabled,
             "action_compliant": self.action_compliant, "duty_compliant": self.duty_compliant,
             "findings": self.findings, "caveats": self.caveats, "chain_id": self.chain_id, "block": self.block, "digest": self.digest,
             "interpretations": self.interpretations, "countersignatures": self.countersignatures, "differences": self.differences,
