@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use alloy::primitives::Address;
 use eflintc_driver::manifest::NATIVE;
-use eflintc_driver::{Edition, Error, Result, Stage};
+use eflintc_driver::{Edition, Error, OpenTypes, Result, Stage};
 use eflintc_ledger::live::{AsWallet, History, Journal, Ledger, Plan, Preview, Version, Voters};
 use eflintc_ledger::money::COIN;
 use eflintc_ledger::{Agreement, Build};
@@ -178,7 +178,8 @@ impl Deployment {
         const MOST_NAMED: usize = 10;
         let (map, spec, symbols) = (&self.build.contract.map, &self.stage.spec, self.agreement.program.symbols());
         let values = self.stage.last.iter().flat_map(|(_, fact)| spec[fact.ty].leaves.iter().zip(&fact.row));
-        let actors = values.filter(|(leaf, _)| map.find(&spec[leaf.ty].name).is_some_and(|ty| ty.names_accounts));
+        let open = OpenTypes::of(spec, &self.agreement.manifest);
+        let actors = values.filter(|(leaf, _)| open.of_actors.contains(&leaf.ty));
         let has_account = |name: &&str| {
             name.parse::<Address>().is_ok() || map.party(name).is_some_and(|party| self.given.contains_key(&party))
         };

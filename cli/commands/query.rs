@@ -1,10 +1,12 @@
 //! `eflintc query`
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use eflintc_driver::wording::{Speaker, capitalised};
 use eflintc_interp::{Position, Reply};
 use eflintc_ledger::live::Ledger;
-use eflintc_model::{Instance, Printer, Program};
+use eflintc_model::{Instance, Printer, Program, TypeId};
 use serde_json::{Map, Value, json};
 
 use super::send::phrases;
@@ -12,6 +14,9 @@ use crate::exit::{Locate as _, Status};
 use crate::live::{LedgerArgs, address, history};
 use crate::output::{BAD, Output, QUIET, STRONG};
 use crate::trace::{Trace, lines};
+
+/// Of one act. Up to so many keep their place.
+const FEW_POWERS: usize = 10;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -82,6 +87,10 @@ pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
         let fields = position_json(&position, program.printer()).into_iter();
         object.extend(fields.filter(|(key, _)| key != "open_powers" || !position.open_powers.is_empty()));
     }
+    if let Some(party) = party.filter(|&party| history.has_opened && history.account(party).is_none()) {
+        let name = history.version().codec.map.party_name(party);
+        crate::diagnostics::say(&format!("warning: {name:?} has no account, and so cannot act; is it spelt right?"));
+    }
     if let Some(party) = party.filter(|_| !history.version().codec.map.tokens.is_empty()) {
         let credits = history.account(party).map(|account| history.credits_of(account)).unwrap_or_default();
         let credits: Vec<String> = credits.into_iter().map(|(token, units)| history.money(token, units)).collect();
@@ -114,8 +123,13 @@ fn show_position(position: &Position, speaker: Speaker<'_>, output: &mut Output)
     let open = position.open_powers.iter().map(|power| (speaker.power(power), power.ty, power.text(printer), false));
     let powers =
         open.chain(position.powers.iter().map(|act| (speaker.sentence(act), act.ty, printer.short(act), false)));
+    // A long run of one act must not push the others out of the list.
+    let mut powers = Vec::from_iter(powers);
+    let mut counts = BTreeMap::<TypeId, usize>::new();
+    powers.iter().for_each(|(_, ty, ..)| *counts.entry(*ty).or_default() += 1);
+    powers.sort_by_key(|(_, ty, ..)| counts[ty].max(FEW_POWERS));
     let [duties, claims] = [&position.duties, &position.claims].map(|all| Vec::from_iter(all.iter().map(duty)));
-    for (heading, rows) in [("Powers", powers.collect()), ("Duties", duties), ("Claims", claims)] {
+    for (heading, rows) in [("Powers", powers), ("Duties", duties), ("Claims", claims)] {
         output.line(format_args!(
             "{}{}",
             output.paint(STRONG, heading),

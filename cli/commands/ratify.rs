@@ -166,7 +166,10 @@ fn show(proposal: &Ratification<'_>, ledger: &Ledger, output: &mut Output) -> Re
             true => "  votes",
             false => "",
         };
-        output.line(format_args!("  {account}  {}{vote}", deciding.codec.map.party_name(party).escape_debug()))?;
+        let (map, name) = (&deciding.codec.map, deciding.codec.map.party_name(party));
+        // A name that a party chose could pass for "the recorder".
+        let name = if map.open_name(party).is_some() { format!("{name:?}") } else { name.escape_debug().to_string() };
+        output.line(format_args!("  {account}  {name}{vote}"))?;
     }
     proposal.preview.iter().try_for_each(|changes| preview::show(changes, output))?;
     output.flush()?;

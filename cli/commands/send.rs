@@ -2,6 +2,7 @@
 
 use anyhow::{Context as _, Result};
 use eflintc_driver::wording::capitalised;
+use eflintc_interp::ViolationKind;
 use eflintc_ledger::Event;
 use eflintc_ledger::live::{History, Journal, Mined, SignedStep, Step, Version, Wallet};
 use eflintc_model::{Instance, Phrase, Statement};
@@ -168,7 +169,11 @@ fn take(
     let sender = journal.sender.clone();
     let (step, books) = prepare(args, text, history, &sender)?;
     let signed = args.signing.signed.iter().map(|file| Ok(SignedStep::parse(read_file(file)?.as_bytes())?));
-    let checked = step.check(&sender, &signed.collect::<Result<Vec<_>>>()?, args.if_compliant)?;
+    let checked = step.check(&sender, &signed.collect::<Result<Vec<_>>>()?, args.if_compliant);
+    if let Err(eflintc::Error::Finding(_)) = checked {
+        show_reasons(&step)?;
+    }
+    let checked = checked?;
     if !may_go_on(args, &step, output)? {
         return Ok(None);
     }
@@ -179,7 +184,30 @@ fn take(
         report["withdrawn"] = money::withdraw_credited(&mined, &books, &sender, output)?.into();
     }
     output.value(&report)?;
-    Ok(Some(status))
+    // A script takes a failure of `--if-compliant` to mean that nothing was sent.
+    let is_excused = args.if_compliant && has_only_breaches_by_time(step.version, &mined);
+    Ok(Some(if is_excused { Status::Fine } else { status }))
+}
+
+/// Why the acts of a step that is refused are not enabled.
+fn show_reasons(step: &Step<'_>) -> Result<()> {
+    let trace = Trace { sources: &step.version.agreement.program.sources, printer: step.version.printer() };
+    let mut output = Output::on_stderr();
+    let mut acts = step.outcome.violations.iter().filter(|violation| violation.kind == ViolationKind::Act);
+    acts.try_for_each(|violation| trace.violation(&mut output, violation))?;
+    Ok(output.flush()?)
+}
+
+fn violations_in(version: &Version, mined: &Mined) -> impl Iterator<Item = (ViolationKind, Instance)> {
+    let events = mined.logs().filter(|log| log.address == version.address).filter_map(|log| version.codec.event(&log));
+    events.filter_map(|event| match event {
+        Event::Violation { kind, instance, .. } => Some((kind, instance)),
+        _ => None,
+    })
+}
+
+fn has_only_breaches_by_time(version: &Version, mined: &Mined) -> bool {
+    violations_in(version, mined).all(|(_, instance)| version.codec.is_timed(&instance))
 }
 
 fn report_earlier(mined: &Mined, history: &mut History, sender: &Wallet<'_>, output: &mut Output) -> Result<Status> {
@@ -236,16 +264,10 @@ fn report(
     ))?;
     // Another step may have come first, so the receipt has the last word.
     let mut violations = Vec::new();
-    for event in mined.logs().filter(|log| log.address == version.address).filter_map(|log| version.codec.event(&log)) {
-        if let Event::Violation { kind, instance, .. } = event {
-            output.line(format_args!(
-                "    {} {} {}",
-                output.paint(BAD, "violation:"),
-                kind.name(),
-                printer.short(&instance)
-            ))?;
-            violations.push(json!({ "kind": kind.name(), "instance": printer.typed(&instance) }));
-        }
+    for (kind, instance) in violations_in(version, mined) {
+        let mark = output.paint(BAD, "violation:");
+        output.line(format_args!("    {mark} {} {}", kind.name(), printer.short(&instance)))?;
+        violations.push(json!({ "kind": kind.name(), "instance": printer.typed(&instance) }));
     }
     unjustified.iter().try_for_each(|act| {
         output.line(format_args!("    {} {}", output.paint(NOTICE, "not enabled:"), printer.short(act)))

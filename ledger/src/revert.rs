@@ -66,10 +66,10 @@ impl Revert {
                     format!("`{}` fails its `Where` condition", instance(&error.kind, &error.values))
                 }
                 Errors::NotEnabled(error) => {
-                    format!(
-                        "`{}` is not enabled, and the agreement prevents it or its signer has ruled that out",
-                        instance(&error.kind, &error.values)
-                    )
+                    let is_prevented = codec.map.find(&error.kind).is_some_and(|ty| ty.prevented);
+                    let why =
+                        if is_prevented { "the agreement prevents it" } else { "it was to be taken only if it is" };
+                    format!("`{}` is not enabled, and {why}", instance(&error.kind, &error.values))
                 }
                 Errors::MissingInput(error) => {
                     format!("missing input: the recorder has to state `{}`", instance(&error.kind, &error.values))
@@ -96,7 +96,9 @@ impl Revert {
                         abi.map(bound_of).unwrap_or_default()
                     )
                 }
-                Errors::InvalidName(_) => format!("a name is UTF-8 of at most {LONGEST_NAME} bytes"),
+                Errors::InvalidName(_) => {
+                    format!("a name is UTF-8 of at most {LONGEST_NAME} bytes, and no party is the zero address")
+                }
                 Errors::NothingToReport(error) => {
                     format!(
                         "`{}` is not violated, or its breach has been emitted already",

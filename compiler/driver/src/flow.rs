@@ -1,6 +1,8 @@
 //! Where rules move values from one type into another.
 
-use eflintc_model::logic::{Aspect, Rule, Term};
+use std::collections::BTreeSet;
+
+use eflintc_model::logic::{Aspect, Formula, Polarity, Rule, Term};
 use eflintc_model::{Spec, TypeId};
 
 /// A place where a rule puts a row into a type.
@@ -37,4 +39,23 @@ pub(crate) fn flows(spec: &Spec) -> Vec<Flow<'_>> {
         });
     }
     flows
+}
+
+/// The pairs of atomic types of which a rule compares values, or takes a value of one as one of the other.
+pub(crate) fn meetings(spec: &Spec) -> BTreeSet<(TypeId, TypeId)> {
+    let type_of = |rule: &Rule, term: &Term| rule.slots[term.slot()?].ty;
+    let in_row = |rule: &Rule, ty: TypeId, row: &[Term]| {
+        let columns = spec[ty].leaves.iter().zip(row);
+        Vec::from_iter(columns.filter_map(|(leaf, term)| Some((type_of(rule, term)?, leaf.ty))))
+    };
+    let mut pairs = BTreeSet::new();
+    for (ty, rule) in spec.logic.yielding_rules() {
+        pairs.extend(in_row(rule, ty, &rule.head));
+        rule.body.walk(Polarity::Positive, &mut |part, _| match part {
+            Formula::Atom(predicate, row) => pairs.extend(in_row(rule, predicate.ty, row)),
+            Formula::Compare(_, left, right) => pairs.extend(type_of(rule, left).zip(type_of(rule, right))),
+            _ => {}
+        });
+    }
+    pairs
 }

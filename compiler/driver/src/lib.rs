@@ -28,7 +28,7 @@ pub use error::{Error, Result};
 pub use hazards::Jam;
 pub use manifest::{Edition, Manifest};
 pub use money::{Money, Payment, Route, Token};
-pub use open::{LONGEST_NAME, NAME_BITS, OpenTypes, spelled_address};
+pub use open::{LONGEST_NAME, NAME_BITS, OpenTypes, in_small_letters, spelled_address};
 pub use party::{Answerable, Party};
 pub use stage::{Stage, split_phrase};
 pub use terms::{Draft, Offers, Start, Terms};

@@ -6,7 +6,7 @@ use eflintc_model::logic::Term;
 use eflintc_model::{Phrase, Primitive, Program, Spec, Symbols, TypeId};
 use eflintc_syntax::Diagnostic;
 
-use crate::flow::{Flow, flows};
+use crate::flow::{Flow, flows, meetings};
 use crate::manifest::Bound;
 use crate::{Manifest, Money};
 
@@ -22,7 +22,8 @@ pub fn spelled_address(text: &str) -> Option<[u8; 20]> {
     nibbles.chunks(2).map(|pair| (pair[0] * 16 + pair[1]) as u8).collect::<Vec<u8>>().try_into().ok()
 }
 
-fn in_small_letters(text: &str) -> Option<String> {
+/// The other spelling of an address that has capitals.
+pub fn in_small_letters(text: &str) -> Option<String> {
     spelled_address(text).map(|_| text.to_ascii_lowercase()).filter(|small| small != text)
 }
 
@@ -32,6 +33,8 @@ pub struct OpenTypes {
     pub all: BTreeSet<TypeId>,
     /// Those among them that an actor or payee has. There a string that spells an address is that account's own.
     pub of_actors: BTreeSet<TypeId>,
+    /// Those, and the open types whose values a rule matches with theirs. They keep an address in small letters.
+    pub spelled: BTreeSet<TypeId>,
 }
 
 impl OpenTypes {
@@ -54,16 +57,15 @@ impl OpenTypes {
         let actors = spec.types().filter(|(_, ty)| ty.kind.is_act()).filter_map(|(_, ty)| {
             ty.leaves.first().filter(|_| ty.fields().first().is_some_and(|actor| actor.columns.len() == 1))
         });
-        Self {
-            of_actors: actors.map(|leaf| leaf.ty).chain(money.payees(spec)).filter(|ty| all.contains(ty)).collect(),
-            all,
-        }
+        let of_actors: BTreeSet<TypeId> =
+            actors.map(|leaf| leaf.ty).chain(money.payees(spec)).filter(|ty| all.contains(ty)).collect();
+        Self { spelled: matched_with(spec, &of_actors, &all), of_actors, all }
     }
 
     /// Writes in small letters each address that `phrases` give for an actor.
     pub fn respell(&self, program: &mut Program, phrases: &mut [Phrase]) {
         if !self.of_actors.is_empty() {
-            program.checker.respell(phrases, &|ty| self.of_actors.contains(&ty), in_small_letters);
+            program.checker.respell(phrases, &|ty| self.spelled.contains(&ty), in_small_letters);
         }
     }
 
@@ -93,6 +95,17 @@ impl OpenTypes {
         }
         errors
     }
+}
+
+/// `types`, and those `among` the others whose values meet theirs, directly or not.
+fn matched_with(spec: &Spec, types: &BTreeSet<TypeId>, among: &BTreeSet<TypeId>) -> BTreeSet<TypeId> {
+    let mut matched = types.clone();
+    let mut pairs = if types.is_empty() { BTreeSet::new() } else { meetings(spec) };
+    pairs.retain(|(one, other)| among.contains(one) && among.contains(other));
+    while let Some(&(one, other)) = pairs.iter().find(|(one, other)| matched.contains(one) != matched.contains(other)) {
+        matched.extend([one, other]);
+    }
+    matched
 }
 
 impl Flow<'_> {

@@ -154,7 +154,7 @@ impl Describer<'_> {
             needs_consent: terms.access.links.iter().any(|link| link.needs_consent && link.target == id),
             prevented: terms.access.prevent.contains(&id),
             any: bounds.is_open(id),
-            names_accounts: bounds.open.of_actors.contains(&id),
+            names_accounts: bounds.open.spelled.contains(&id),
             admits: terms.access.admits.get(&id).copied(),
             report: entries.report.map(|function| self.entry_point(id, function)),
             lists,

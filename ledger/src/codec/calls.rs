@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use alloy::primitives::{Address, Bytes, I256, U256};
 use alloy::sol_types::SolCall as _;
-use eflintc_driver::Admission;
+use eflintc_driver::{Admission, spelled_address};
 use eflintc_interp::Request;
 use eflintc_model::{Change, Instance, Printer, Symbols, Test, TypeId};
 use eflintc_solidity::{Column, EntryPoint, GasBound, Passed, TypeAbi, party_of_word};
@@ -64,10 +64,19 @@ fn setting(key: &str) -> String {
 }
 
 impl Codec {
+    fn names_accounts(&self, column: &Column) -> bool {
+        self.map.find(&column.ty).is_some_and(|ty| ty.names_accounts)
+    }
+
     /// How a column keeps a text.
     fn spelled(&self, column: &Column, text: &str) -> String {
-        let names_accounts = self.map.find(&column.ty).is_some_and(|ty| ty.names_accounts);
-        if names_accounts { self.map.spelling(text) } else { text.to_owned() }
+        if self.names_accounts(column) { self.map.spelling(text) } else { text.to_owned() }
+    }
+
+    /// Whether a column takes a text just as it is.
+    fn takes(&self, column: &Column, text: &str) -> bool {
+        let is_nobody = self.names_accounts(column) && spelled_address(text) == Some([0; 20]);
+        !is_nobody && self.spelled(column, text) == text
     }
 
     /// An instance as the arguments of a function, between `leading` others and `account`.
@@ -85,7 +94,7 @@ impl Codec {
         for (argument, (position, column)) in
             passed.enumerate().filter(|(_, (_, column))| column.passed == Passed::Text)
         {
-            let text = self.text_of(head[argument]).filter(|text| self.spelled(column, text) == *text);
+            let text = self.text_of(head[argument]).filter(|text| self.takes(column, text));
             let text = text.ok_or_else(|| Unsendable::InvalidName(instance.clone(), position))?;
             head[argument] = I256::unchecked_from(32 * (leading + head.len() + tail.len()));
             tail.extend(text_words(text));

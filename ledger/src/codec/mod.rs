@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use alloy::primitives::{B256, Bytes, I256, U256, keccak256};
-use eflintc_driver::{Clock, LONGEST_NAME};
+use eflintc_driver::{Clock, LONGEST_NAME, spelled_address};
 use eflintc_interp::Request;
 use eflintc_model::{Change, Instance, Kind, Primitive, Printer, Row, Spec, Symbols, TypeId, ValueSet};
 use eflintc_solidity::{AbiMap, NUMBERED, Passed, RECORDER, TypeAbi, party_of_word};
@@ -85,6 +85,9 @@ impl Unsendable {
                 match bytes > LONGEST_NAME {
                     true => {
                         format!("the `{name}` of `{}` has {bytes} bytes, and a name can have {LONGEST_NAME}", ty.name)
+                    }
+                    false if spelled_address(printer.symbols.text(instance.row[*column])) == Some([0; 20]) => {
+                        format!("the `{name}` of `{}` is the zero address, which nobody has", ty.name)
                     }
                     false => format!("the `{name}` of `{}` is an address, which a party has in small letters", ty.name),
                 }

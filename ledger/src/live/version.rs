@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use alloy::primitives::Address;
 use eflintc_driver::wording::{Speaker, Wording};
-use eflintc_driver::{Access, Edition, OpenTypes};
+use eflintc_driver::{Access, Edition, OpenTypes, in_small_letters};
 use eflintc_interp::{Context, Interpreter, Options, Position};
 use eflintc_model::{Change, Instance, Kind, Phrase, Printer};
 use eflintc_solidity::{GENERATOR_REVISION, TRANSACTION_GAS_CAP};
@@ -13,7 +13,7 @@ use eflintc_syntax::{Diagnostic, visible};
 use crate::abi::{IAgreement, IRegistry, Phase, Proposal};
 use crate::live::governance::migration::Migration;
 use crate::live::{CaseRecord, LATEST, Ledger, Record};
-use crate::money::{Typed, as_integers};
+use crate::money::{Typed, advised, as_integers};
 use crate::{Agreement, Codec, Error, Result, Revert, Stage};
 
 #[derive(Clone, Debug)]
@@ -181,9 +181,24 @@ impl Version {
     /// Makes known the names that have come up under its predecessor.
     pub(crate) fn inherit_names(&mut self, predecessor: &Self) {
         let known = predecessor.context().symbols;
-        self.learn((0..known.len() as i64).map(|symbol| known.text(symbol)));
+        let names = (0..known.len() as i64).map(|symbol| known.text(symbol));
+        // Each comes right after its other spelling, so the numbers do not depend on when this is called.
+        let in_small = |name: &str| in_small_letters(name).filter(|_| self.codec.map.has_open_actors());
+        let names = Vec::from_iter(names.flat_map(|name| [Some(name.to_owned()), in_small(name)]).flatten());
+        self.learn(names.iter().map(String::as_str));
         let symbols = self.agreement.program.symbols();
         self.migration.iter_mut().for_each(|migration| migration.number_like(symbols));
+    }
+
+    /// An inherited fact, with its addresses in small letters where this interpretation keeps them so.
+    pub(crate) fn respelled(&self, fact: &Instance) -> Instance {
+        let (spec, symbols) = (&self.stage.spec, self.context().symbols);
+        let each = spec[fact.ty].leaves.iter().zip(&fact.row).map(|(leaf, &value)| {
+            let names_accounts = self.codec.abi_of(leaf.ty).is_some_and(|ty| ty.names_accounts);
+            let small = names_accounts.then(|| in_small_letters(symbols.text(value))).flatten();
+            small.and_then(|small| symbols.find(&small)).unwrap_or(value)
+        });
+        Instance { ty: fact.ty, row: each.collect() }
     }
 
     /// Reads eFLINT text against this interpretation, in which amounts can be written as money. Returns its phrases and warnings.
@@ -195,7 +210,8 @@ impl Version {
         let Agreement { program, manifest, .. } = &mut self.agreement;
         let plain;
         (plain, self.typed) = as_integers(text, &self.codec.map.tokens)?;
-        let (mut phrases, warnings) = program.extend(name, &plain)?;
+        let (mut phrases, warnings) =
+            program.extend(name, &plain).map_err(|rejected| advised(rejected, &self.codec.map.tokens))?;
         OpenTypes::of(&self.stage.spec, manifest).respell(program, &mut phrases);
         self.learn([]);
         Ok((phrases, warnings))

@@ -10,6 +10,7 @@ use eflintc_interp::Outcome;
 use eflintc_solidity::AbiMap;
 
 use crate::Codec;
+pub(crate) use text::advised;
 pub use text::{Typed, as_integers};
 
 /// Stands for the chain's coin where a token's address would be.

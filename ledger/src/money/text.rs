@@ -2,6 +2,8 @@
 
 use alloy::primitives::U256;
 use eflintc_driver::Token;
+use eflintc_model::Rejected;
+use eflintc_syntax::Diagnostic;
 
 use crate::{Error, Result};
 
@@ -20,6 +22,7 @@ pub fn as_integers(text: &str, tokens: &[Token]) -> Result<(String, Vec<Typed>)>
     while let Some(first) = rest.chars().next() {
         let is_start = !is_quoted && !plain.ends_with(|last: char| last.is_alphanumeric() || "._".contains(last));
         if let Some((amount, length)) = is_start.then(|| Sum::at(rest, tokens)).flatten() {
+            amount.refuse_decimal_comma(&plain)?;
             plain += &amount.integer()?;
             sums.push((amount.token.name.clone(), amount.integer()?));
             rest = &rest[length..];
@@ -31,6 +34,16 @@ pub fn as_integers(text: &str, tokens: &[Token]) -> Result<(String, Vec<Typed>)>
         rest = &rest[length..];
     }
     Ok((plain, sums))
+}
+
+/// Where an agreement has tokens, an amount need not be written in cents.
+pub(crate) fn advised(mut rejected: Rejected, tokens: &[Token]) -> Rejected {
+    let Some(token) = tokens.first() else { return rejected };
+    let is_about_cents = |said: &&mut Diagnostic| said.help.as_ref().is_some_and(|help| help.contains("cents"));
+    for said in rejected.diagnostics.iter_mut().filter(is_about_cents) {
+        said.help = Some(format!("put the token's name after an amount, as in `25 {}`", token.name));
+    }
+    rejected
 }
 
 struct Sum<'a> {
@@ -56,6 +69,18 @@ impl<'a> Sum<'a> {
         let name = after.split(|letter: char| !letter.is_alphanumeric() && !"-_".contains(letter)).next()?;
         let token = tokens.iter().find(|token| token.name.eq_ignore_ascii_case(name))?;
         Some((Self { whole: &text[..end], fraction, token }, text.len() - after.len() + name.len()))
+    }
+
+    /// In `25,50 eur` the sum is only the `50 eur`.
+    fn refuse_decimal_comma(&self, before: &str) -> Result<()> {
+        let number = before.strip_suffix(',').and_then(|before| before.rsplit(|c: char| !c.is_ascii_digit()).next());
+        match number.filter(|number| !number.is_empty() && self.whole.len() <= 2 && self.fraction.is_empty()) {
+            Some(number) => Err(Error::refused(format!(
+                "write `{number}.{0} {1}` with a point, or put a space after the comma between two values",
+                self.whole, self.token.name
+            ))),
+            None => Ok(()),
+        }
     }
 
     fn integer(&self) -> Result<String> {
@@ -84,6 +109,13 @@ mod tests {
         let shown = [(48_500_000_000_u64, 6), (50_000, 6), (1, 6), (0, 2)]
             .map(|(units, places)| written(U256::from(units), places, &usd()));
         assert_eq!(shown, ["48,500.00 usd", "0.05 usd", "0.000001 usd", "0.00 usd"]);
+    }
+
+    #[test]
+    fn a_decimal_comma_is_refused() {
+        let read = |text| as_integers(text, &[usd()]).map(|(plain, _)| plain).map_err(|error| error.to_string());
+        assert!(read("pay(Ines, 25,50 usd)").expect_err("it is ambiguous").contains("`25.50 usd`"));
+        assert_eq!(read("pay(25, 50 usd)").as_deref(), Ok("pay(25, 5000)"));
     }
 
     #[test]

@@ -21,7 +21,7 @@ pub enum Intake {
 impl Lowering<'_> {
     /// The number of `text` as a value of `leaf`.
     pub(super) fn number_of_name(&mut self, text: Expr, leaf: &Leaf, intake: Intake) -> Expr {
-        let is_party = Expr::Bool(self.bounds.open.of_actors.contains(&leaf.ty));
+        let is_party = Expr::Bool(self.bounds.open.spelled.contains(&leaf.ty));
         let number = call(if intake == Intake::Recording { Support::Named } else { Support::Name }, [text, is_party]);
         let runs = (0..self.bounds.names.len()).step_by(MOST_NAMES_TOGETHER);
         runs.fold(number, |number, first| {

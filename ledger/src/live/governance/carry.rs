@@ -72,6 +72,17 @@ impl Carried {
         accounts: &BTreeMap<u128, Address>,
         new: &Version,
     ) -> Result<Self> {
+        Self::oldest_first(old, state, &BTreeMap::new(), accounts, new)
+    }
+
+    /// `stated_at` has the record at which a fact was stated. Where not all facts fit, the latest are dropped.
+    fn oldest_first(
+        old: &Version,
+        state: &[(Change, Instance)],
+        stated_at: &BTreeMap<Instance, u64>,
+        accounts: &BTreeMap<u128, Address>,
+        new: &Version,
+    ) -> Result<Self> {
         let migration =
             new.migration.as_ref().ok_or_else(|| Error::refused(format!("{} is not an amendment", new.address)))?;
         let (context, mut carried) = (Context::from(&migration.program), Self::default());
@@ -122,20 +133,12 @@ impl Carried {
                 .dropped
                 .extend(outcome.warnings.into_iter().map(|warning| (warning.message, "the migration makes it")));
         }
-        let mut filling = Filling::default();
-        for (change, instance) in
-            interpreter.stated().into_iter().filter(|(_, instance)| instance.ty.index() < new.stage.spec.types().len())
-        {
-            let mut has_room = || new.codec.abi_of(instance.ty).is_none_or(|abi| filling.add(abi, change, &instance));
-            if !new.codec.keeps(change, &instance) || new.codec.values(&instance).is_ok() && has_room() {
-                carried.stated.push((change, instance));
-            } else {
-                carried.dropped.push((
-                    Request::State(change, instance).text(new.printer()),
-                    "it is past a bound of the new manifest",
-                ));
-            }
-        }
+        let ages = carried.kept.iter().filter_map(|(was, is)| Some((is, *stated_at.get(was)?)));
+        let ages = BTreeMap::from_iter(ages);
+        let mut stated = interpreter.stated();
+        stated.retain(|(_, instance)| instance.ty.index() < new.stage.spec.types().len());
+        stated.sort_by_cached_key(|(_, instance)| ages.get(instance).copied());
+        carried.fill(stated, new);
         let renumbered = |party: u128| new.codec.map.counterpart(&old.codec.map, party);
         carried.accounts = accounts
             .iter()
@@ -143,6 +146,39 @@ impl Carried {
             .chain(new.record.accounts())
             .collect();
         Ok(carried)
+    }
+
+    pub(crate) fn dropped_lines(&self) -> Vec<String> {
+        self.dropped.iter().map(|(fact, why)| format!("{fact}: {why}")).collect()
+    }
+
+    /// Takes facts in order, as far as the successor can keep them.
+    fn fill(&mut self, facts: Vec<(Change, Instance)>, new: &Version) {
+        let mut filling = Filling::default();
+        let mut taken = BTreeMap::new();
+        for (change, written) in facts {
+            let instance = new.respelled(&written);
+            let key_width = new.stage.spec[instance.ty].key_width().filter(|_| change == Change::Create);
+            let key = (change, Instance::new(instance.ty, &instance.row[..key_width.unwrap_or(instance.row.len())]));
+            let mut has_room = || new.codec.abi_of(instance.ty).is_none_or(|abi| filling.add(abi, change, &instance));
+            let why_not = match taken.get(&key) {
+                Some(earlier) if new.respelled(earlier) == instance => continue,
+                Some(earlier) if new.respelled(earlier) != *earlier || written != instance => {
+                    "another spelling of the address has another value"
+                }
+                _ if new.codec.keeps(change, &instance) && !(new.codec.values(&instance).is_ok() && has_room()) => {
+                    "it is past a bound of the new manifest"
+                }
+                _ => {
+                    taken.insert(key, written);
+                    self.stated.push((change, instance));
+                    continue;
+                }
+            };
+            self.dropped.push((Request::State(change, written).text(new.printer()), why_not));
+        }
+        self.stated.sort_by(|one, other| one.1.cmp(&other.1));
+        self.kept.iter_mut().for_each(|(_, is)| *is = new.respelled(is));
     }
 
     pub(crate) fn opening(&self, new: &Version) -> Result<Opening> {
@@ -182,7 +218,9 @@ impl History {
     pub(crate) fn carry_to(&self, successor: &mut Version) -> Result<Carried> {
         let old = self.version();
         successor.inherit_names(old);
-        let mut carried = Carried::new(old, &self.interpreter.stated(), &self.accounts, successor)?;
+        // The first release dropped by the order of the values, and its amendments have to be worked out the same.
+        let stated_at = if successor.is_of_first_generator() { &BTreeMap::new() } else { &self.stated_at };
+        let mut carried = Carried::oldest_first(old, &self.interpreter.stated(), stated_at, &self.accounts, successor)?;
         let Some(clock) = successor.codec.clock().filter(|_| !self.emitted.0.is_empty()) else { return Ok(carried) };
         // The time of the last record is the same for every party, and what stood then stands at the opening.
         let mut interpreter = successor.interpreter(&carried.stated, Options::default())?;

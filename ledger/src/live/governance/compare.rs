@@ -296,6 +296,15 @@ impl Preview {
             history.trusted().map(|()| (history, shadow, header))
         };
         let (mut history, mut shadow, header) = ledger.node.carefully(replay, |_| false)?;
+        let clocks = history.version().codec.clock().zip(new.codec.clock());
+        if clocks.is_some_and(|(was, is)| was.unit != is.unit) {
+            shadow.differences = vec![Difference {
+                step: None,
+                subject: "the history".into(),
+                in_force: "has its times in one unit".into(),
+                other: "counts in another, so its steps are not compared".into(),
+            }];
+        }
         let mut new = new.clone();
         let (carried, new) = (history.carry_to(&mut new)?, &new);
         history.check_tokens_stay(new, &carried)?;
@@ -330,7 +339,7 @@ impl Preview {
                 .count()
                 .saturating_sub(carried.migrated.iter().filter(|text| text.starts_with('+')).count()),
             migrated: carried.migrated.clone(),
-            dropped: carried.dropped.iter().map(|(fact, why)| format!("{fact}: {why}")).collect(),
+            dropped: carried.dropped_lines(),
             accounts: new
                 .record
                 .accounts()

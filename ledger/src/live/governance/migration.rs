@@ -50,6 +50,16 @@ fn recounted(predecessor: &Version, new: &Spec, manifest: &Manifest) -> BTreeSet
         .unwrap_or_default()
 }
 
+/// Breaches that have been dated would begin a second time.
+fn refuse_turning_back(predecessor: &Version, new: &Spec, manifest: &Manifest) -> Result<()> {
+    match predecessor.codec.clock().zip(Clock::of(new, manifest).ok().flatten()) {
+        Some((was, is)) if is.offset < was.offset => Err(Error::refused(
+            "an amendment cannot give the clock an `offset` further west, since its time would go back",
+        )),
+        _ => Ok(()),
+    }
+}
+
 /// Every old type is infinite here, so that a variable ranges over what was stated.
 fn old_declarations(old: &Spec) -> String {
     let (mut text, mut placeholders) = (String::new(), BTreeSet::new());
@@ -81,6 +91,7 @@ impl Migration {
     /// no step taken in the meantime can keep its state from fitting.
     pub(crate) fn new(predecessor: &Version, agreement: &mut Agreement, stage: &mut Stage, text: &str) -> Result<Self> {
         let (old, new) = (&predecessor.stage.spec, stage.spec.clone());
+        refuse_turning_back(predecessor, &new, &agreement.manifest)?;
         predecessor.codec.map.names.iter().for_each(|name| _ = agreement.program.checker.intern(name));
         let mut program = agreement.program.clone();
         if let Some((_, clash)) = old.types().find(|(_, ty)| {

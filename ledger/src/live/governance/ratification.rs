@@ -30,6 +30,8 @@ pub struct Ratification<'a> {
     /// What could not be confirmed. While there is any, it is approved only after [`Self::accept_doubts`].
     pub doubts: Vec<String>,
     accepts_doubts: bool,
+    /// What would be dropped, when the state was last worked out.
+    dropped: Vec<String>,
     /// The parties who vote on it.
     voters: Vec<u128>,
     /// Of the predecessor; for a first interpretation, of the proposal itself.
@@ -97,7 +99,18 @@ impl<'a> Ratification<'a> {
         }
         refuse(&findings)?;
         let voters = history.version().electorate(ledger)?;
-        Ok(Self { ledger, registry, version, preview, source, doubts, accepts_doubts: false, voters, history })
+        Ok(Self {
+            ledger,
+            registry,
+            version,
+            preview,
+            source,
+            doubts,
+            accepts_doubts: false,
+            dropped: Vec::new(),
+            voters,
+            history,
+        })
     }
 
     pub fn accept_doubts(&mut self) {
@@ -109,6 +122,17 @@ impl<'a> Ratification<'a> {
         match self.doubts.first().filter(|_| !self.accepts_doubts) {
             Some(doubt) => Err(Error::Finding(format!(
                 "nothing was approved, since {doubt}. `--accept-unconfirmed` approves it all the same"
+            ))),
+            None => Ok(()),
+        }
+    }
+
+    /// Nobody confirms the loss of a fact that the preview did not show.
+    fn check_losses_were_shown(&self) -> Result<()> {
+        let shown = BTreeSet::from_iter(self.preview.iter().flat_map(|preview| &preview.dropped));
+        match self.dropped.iter().find(|fact| !shown.contains(fact)) {
+            Some(fact) => Err(Error::Finding(format!(
+                "the state was not confirmed, since more would be dropped now, such as {fact}. Run the command again to see that and confirm it"
             ))),
             None => Ok(()),
         }
@@ -184,6 +208,7 @@ impl<'a> Ratification<'a> {
         };
         self.history = self.ledger.node.carefully(read_on, |_| false)?;
         let carried = self.history.carry_to(&mut self.version)?;
+        self.dropped = carried.dropped_lines();
         Ok(chained(&carried.opening(&self.version)?, &self.version.codec.map))
     }
 
@@ -277,6 +302,7 @@ impl<'a> Ratification<'a> {
                         && self.has_enough_approvals()?
                         && !std::mem::replace(&mut has_renewed, true)
                     {
+                        self.check_losses_were_shown()?;
                         self.withdraw(sender)?;
                         self.transact(sender, &IRegistry::approveCall { ballot })?;
                         continue;
@@ -289,6 +315,7 @@ impl<'a> Ratification<'a> {
                     if !rules {
                         self.check_confirmed()?;
                     }
+                    self.check_losses_were_shown()?;
                     self.transact(sender, &IRegistry::approveCall { ballot })
                 }
                 Phase::Carrying => {

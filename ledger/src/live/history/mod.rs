@@ -134,6 +134,8 @@ pub struct History {
     /// Violations that stood under the predecessor, and so do not begin with its successor.
     inherited: BTreeSet<String>,
     pub(crate) emitted: Emitted,
+    /// If it can be amended: the record at which each fact was stated, unless that was before the opening.
+    pub(crate) stated_at: BTreeMap<Instance, u64>,
     /// The time of the last record, or of the opening.
     pub(crate) recorded_at: u64,
     /// The last block whose time the clock has reached.
@@ -168,6 +170,7 @@ impl History {
             loaded,
             inherited,
             emitted: Emitted::default(),
+            stated_at: BTreeMap::new(),
             recorded_at: 0,
             clocked: 0,
             recorded_in,
@@ -217,6 +220,7 @@ impl History {
         self.versions[self.current + 1] = successor;
         let (old, new) = (&self.versions[self.current], &self.versions[self.current + 1]);
         self.emitted = Emitted::default();
+        self.stated_at.clear();
         self.inherited = self.interpreter.violated().iter().map(|instance| old.printer().typed(instance)).collect();
         self.interpreter = new.interpreter(&carried.stated, self.options)?;
         let pager = Self::pager_for(new, self.pager.reuse);

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use alloy::primitives::U64;
 use eflintc_interp::{Interpreter, Outcome, Request, Violation, ViolationKind};
-use eflintc_model::{Instance, Test};
+use eflintc_model::{Change, Instance, Test};
 
 use super::{Group, History, Observer, Occasion, Place};
 use crate::live::{Ledger, Version};
@@ -159,11 +159,24 @@ impl History {
         });
         self.compare_violations(&group, expected);
         self.enter_payments(&group, &outcome);
+        self.date_facts(&outcome, serial);
         observer.after(
             &mut self.scene(group.place),
             &Occasion::Step { serial, admitted: &admitted, moved: &group.moved },
             &outcome,
         )
+    }
+
+    fn date_facts(&mut self, outcome: &Outcome, serial: u64) {
+        if self.version().governed.is_none() {
+            return;
+        }
+        for stated in &outcome.changes {
+            match stated.change {
+                Change::Create => self.stated_at.insert(stated.instance.clone(), serial),
+                Change::Terminate | Change::Obfuscate => self.stated_at.remove(&stated.instance),
+            };
+        }
     }
 
     fn has_account(&self, party: u128) -> bool {

@@ -1,12 +1,15 @@
 //! Agreements with a clock, and with names and parties that come up as they run.
 
-#[path = "support/command.rs"]
+mod amendments;
+#[path = "../support/command.rs"]
 mod command;
-#[path = "support/manual.rs"]
+#[path = "../support/manual.rs"]
 mod manual;
-#[path = "support/net.rs"]
+#[path = "../support/net.rs"]
 mod net;
 
+use alloy::primitives::{Address, keccak256};
+use alloy::sol_types::SolValue as _;
 use command::{Sandbox, example, repository};
 use net::{Net, address};
 use rand::{Rng as _, SeedableRng as _};
@@ -90,7 +93,7 @@ impl Shed {
     }
 
     fn emitted(&self, contract: &str) -> usize {
-        let topic = alloy::primitives::keccak256("DutyViolation(uint256,uint256,string,int256[])");
+        let topic = keccak256("DutyViolation(uint256,uint256,string,int256[])");
         let logs = self.net.rpc("eth_getLogs", json!([{ "address": contract, "fromBlock": "0x0", "topics": [topic] }]));
         logs.as_array().map_or(0, Vec::len)
     }
@@ -215,32 +218,6 @@ fn a_cursor_that_has_warned_still_opens() {
 }
 
 #[test]
-fn names_accounts_and_reported_breaches_are_carried_through_an_amendment() {
-    let shed = Shed::open("[governance]\nthreshold = 2\nvoters = [\"Keeper\", \"Pim\"]\n");
-    shed.run(NOOR, "send", &["take(Noor, Keeper, Saw)"]).exits(0);
-    shed.go_to_day(5);
-    shed.run(STRANGER, "send", &[&format!("take({:?}, Keeper, Axe)", address(STRANGER))]).exits(0);
-    shed.run(STRANGER, "send", &["--report"]).exits(0).says("Reported");
-    shed.net.sandbox.write("shed.eflint", SHED.replace("today + 3", "today + 7"));
-    shed.net.sandbox.write("migration.eflint", "+bring-back(Noor, Keeper, Rake, old-today + 1).");
-    shed.run(0, "amend", &["shed.eflint", "--migration", "migration.eflint"])
-        .exits(2)
-        .says("cannot read or state the clock");
-    let proposed = shed.run(0, "amend", &["shed.eflint", "--json"]).exits(0).json();
-    let successor = proposed["address"].as_str().expect("an address");
-    shed.net.run(KEEPER, &["ratify", successor]).exits(0);
-    shed.go_to_day(12);
-    shed.net.run(PIM, &["ratify", successor]).exits(0).says("is in force");
-    shed.run(NOOR, "send", &["restore(Noor, Saw)"]).exits(0);
-    shed.run(STRANGER, "send", &["--report"]).exits(0).says("Axe");
-    assert_eq!([&shed.address, successor].map(|contract| shed.emitted(contract)), [1, 1]);
-    assert_eq!(
-        shed.breaches(),
-        ["2041-01-05 Noor".to_owned(), format!("2041-01-10 {}", address(STRANGER).to_lowercase())]
-    );
-}
-
-#[test]
 fn forge_tests_a_scenario_with_dates_and_names() {
     let sandbox = Sandbox::with("shed.eflint", SHED);
     sandbox.write("eflint.toml", TERMS);
@@ -313,16 +290,6 @@ fn a_deployment_needs_the_one_who_admits_and_warns_of_a_name_in_a_rule() {
 }
 
 #[test]
-fn moments_cannot_change_their_unit_unnoticed() {
-    let shed = Shed::open("[governance]\nthreshold = 2\nvoters = [\"Keeper\", \"Pim\"]\n");
-    let sandbox = &shed.net.sandbox;
-    sandbox.write("eflint.toml", sandbox.read("eflint.toml").replace("[bounds]", "unit = \"hour\"\n[bounds]"));
-    shed.run(0, "amend", &["shed.eflint"]).exits(2).says("the unit of the clock has changed");
-    sandbox.write("shed.eflint", SHED.replace("today > due", "today > 2041-03-01"));
-    sandbox.run(&["build", "shed.eflint"]).exits(2).says("write `2041-03-01 * 24`");
-}
-
-#[test]
 fn run_reads_an_address_as_the_contract_does_and_warns_of_a_var_that_is_every_value() {
     let (mixed, small) = (address(NOOR), address(NOOR).to_lowercase());
     let sandbox = Sandbox::with("shed.eflint", format!("{SHED} +member({mixed:?}). ?member({small:?})."));
@@ -342,4 +309,63 @@ fn an_explanation_compares_dates_as_dates_and_lengths_of_time_as_numbers() {
     ] {
         Sandbox::new().run(&["explain", &scenario, "--goal", goal]).says(&format!("it compares {compared}"));
     }
+}
+
+#[test]
+fn an_address_is_one_name_in_every_type_that_is_matched_with_an_actor() {
+    let (mixed, small) = (address(NOOR), address(NOOR).to_lowercase());
+    let text = "#reading tested.\nFact user\nFact suspect\nFact barred Identified by suspect\n\
+                Act enter Actor user Holds when !(Exists barred: barred.suspect == user).";
+    let sandbox = Sandbox::with("a.eflint", format!("{text} +barred({mixed:?}). ?!Enabled(enter({small:?}))."));
+    sandbox.write(
+        "eflint.toml",
+        "version = 2\n[access]\nprevent = \"all\"\nstatable = [\"barred\"]\n[bounds]\nuser = \"any\"\nsuspect = \"any\"\n",
+    );
+    sandbox.run(&["run", "a.eflint"]).exits(0).says("1 query true");
+    sandbox.run(&["verify", "a.eflint", "--fuzz", "40"]).exits(0);
+}
+
+#[test]
+fn nobody_is_admitted_under_the_zero_address() {
+    let (shed, nobody) = (Shed::open(""), Address::ZERO.to_string());
+    let (phrase, account) = (format!("enrol(Keeper, {nobody:?})"), format!("--party={nobody}={}", address(STRANGER)));
+    shed.run(KEEPER, "send", &[&phrase, &account]).exits(2).says("zero address");
+    let enrol = |name: &str| {
+        let arguments = (name.to_owned(), eflintc_test_chain::account(STRANGER).address()).abi_encode_params();
+        let call = [&keccak256("enrol(string,address)")[..4], &arguments].concat();
+        shed.net.raw(&address(KEEPER), Some(&shed.address), &call)["status"] == "0x1"
+    };
+    assert_eq!([enrol(&nobody), enrol("Zed")], [false, true]);
+}
+
+#[test]
+fn a_compliant_step_succeeds_after_a_breach_by_time_and_a_refused_one_says_why() {
+    let shed = Shed::open("");
+    shed.run(NOOR, "send", &["take(Noor, Keeper, Saw)"]).exits(0);
+    shed.go_to_day(30);
+    shed.run(NOOR, "send", &["restore(Noor, Saw)", "--if-compliant"]).exits(0).says("violation: duty bring-back");
+    shed.run(0, "query", &["--party", "Nour"]).exits(0).says("\"Nour\" has no account");
+
+    let net = Net::new();
+    net.sandbox.write(
+        "shed.eflint",
+        SHED.replace("Holds when True Creates bring-back", "Holds when member() Creates bring-back"),
+    );
+    net.sandbox.write("eflint.toml", TERMS);
+    let strict = net.launch("deploy", "shed.eflint", &["Keeper", "Noor"]);
+    net.run(NOOR, &["send", &strict, "take(Noor, Keeper, Saw)"])
+        .exits(1)
+        .says("the agreement prevents it")
+        .says("member(Noor)");
+}
+
+#[test]
+fn a_duty_that_nothing_watches_is_warned_of() {
+    let text = "#reading tested.\nFact user\nFact member Identified by user\nBool late\n\
+                Duty pay Holder user1 Claimant user2 Holds when member(user1) Violated when late()\n\
+                Act join Actor user Holds when True Creates member()";
+    let warns = |text: &str| {
+        Sandbox::with("a.eflint", text).run(&["check", "a.eflint"]).exits(0).stderr.contains("no breach is reported")
+    };
+    assert_eq!([warns(&format!("{text}.")), warns(&format!("{text}, user."))], [true, false]);
 }
