@@ -324,7 +324,7 @@ impl Deployment {
         let plan = self.plan();
         let mut journal = Journal::open(sender, &plan.identity())?;
         if journal.is_resumed() {
-            (journal.sender.ledger.tools.progress)(Some("Resuming an interrupted run"));
+            (sender.wallet().ledger.tools.progress)(Some("Resuming an interrupted run"));
         }
         let (address, registry) = plan
             .carry_out(&mut journal, &self.voters()?.0)

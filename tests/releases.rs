@@ -8,6 +8,7 @@ mod net;
 use std::collections::BTreeSet;
 
 use command::{Ran, Sandbox, example, repository};
+use eflintc_ledger::live::{Fees, Journal, Ledger, Sender};
 use net::Net;
 use serde_json::{Value, json};
 
@@ -127,6 +128,15 @@ fn a_deployment_of_the_first_release_is_amended_into_a_new_contract() {
     let audit = chain.audit(lease);
     let sources = Vec::from_iter(audit["interpretations"].as_array().into_iter().flatten().map(|each| &each["source"]));
     assert_eq!((sources, &audit["steps"]), (vec![&json!("unconfirmed"), &json!("confirmed")], &json!(2)));
+}
+
+#[test]
+fn a_journal_of_a_key_still_shows_that_key() {
+    let net = Net::new();
+    let ledger = Ledger::new(net.node.clone(), Default::default(), Default::default()).expect("a ledger");
+    let sender = Sender { ledger: &ledger, key: eflintc_test_chain::account(1), fees: Fees::default() };
+    let journal: Journal<'_> = Journal::open(&sender, b"a job").expect("a journal");
+    assert_eq!(journal.sender.key.address(), sender.address());
 }
 
 #[test]

@@ -163,13 +163,13 @@ fn take(
     args: &Args,
     text: &str,
     history: &mut History,
-    journal: &mut Journal<'_>,
+    journal: &mut Journal<'_, Wallet<'_>>,
     output: &mut Output,
 ) -> Result<Option<Status>> {
-    let sender = journal.sender.clone();
-    let (step, books) = prepare(args, text, history, &sender)?;
+    let sender = journal.sender;
+    let (step, books) = prepare(args, text, history, sender)?;
     let signed = args.signing.signed.iter().map(|file| Ok(SignedStep::parse(read_file(file)?.as_bytes())?));
-    let checked = step.check(&sender, &signed.collect::<Result<Vec<_>>>()?, args.if_compliant);
+    let checked = step.check(sender, &signed.collect::<Result<Vec<_>>>()?, args.if_compliant);
     if let Err(eflintc::Error::Finding(_)) = checked {
         show_reasons(&step)?;
     }
@@ -181,7 +181,7 @@ fn take(
     let (status, mut report) = report(step.version, &step.text, &Vec::from_iter(step.unjustified()), &mined, output)?;
     if let Some(books) = books {
         report["payments"] = step.dues.iter().map(|due| due.describe(&step.version.codec.map)).collect();
-        report["withdrawn"] = money::withdraw_credited(&mined, &books, &sender, output)?.into();
+        report["withdrawn"] = money::withdraw_credited(&mined, &books, sender, output)?.into();
     }
     output.value(&report)?;
     // A script takes a failure of `--if-compliant` to mean that nothing was sent.

@@ -10,7 +10,7 @@ use eflintc_syntax::Diagnostic;
 use serde::{Deserialize, Serialize};
 
 use crate::abi::{Binding, IAgreement};
-use crate::live::{Finding, Journal, LATEST, Ledger, Record, Version};
+use crate::live::{AsWallet, Finding, Journal, LATEST, Ledger, Record, Version};
 use crate::node::logs::Pager;
 use crate::{Error, Opening, Result, Revert};
 
@@ -52,7 +52,7 @@ impl CaseRecord {
     }
 
     /// Creates and opens it in one transaction, and returns its address.
-    pub fn open(&self, pattern: &Version, journal: &mut Journal<'_>) -> Result<Address> {
+    pub fn open(&self, pattern: &Version, journal: &mut Journal<'_, impl AsWallet + ?Sized>) -> Result<Address> {
         let case = pattern.clone().into_case(Address::ZERO, 0, self)?;
         let binding = |(party, account)| Binding { party: case.codec.party_word(party), account };
         let call = IAgreement::openCaseCall {

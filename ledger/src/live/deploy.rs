@@ -10,7 +10,7 @@ use eflintc_syntax::Diagnostic;
 use crate::abi::{IRegistry, Load};
 use crate::live::audit::code::Inspection;
 use crate::live::fitness::Room;
-use crate::live::{Fixed, Journal, Ledger, Record, Voters};
+use crate::live::{AsWallet, Fixed, Journal, Ledger, Record, Voters};
 use crate::{Agreement, Build, Codec, Compiler, Error, Opening, Result, Revert, Stage};
 
 /// An integer actor can have more values than anyone could bind. Only those given are bound then.
@@ -118,12 +118,12 @@ impl Plan<'_> {
     /// The given contract if it is genuine, or else a new one; and the block of its creation if that is known.
     fn fixed(
         &self,
-        journal: &mut Journal<'_>,
+        journal: &mut Journal<'_, impl AsWallet + ?Sized>,
         fixed: Fixed,
         given: Option<Address>,
         explain: Explain<'_>,
     ) -> Result<(Address, Option<u64>)> {
-        let ledger: &Ledger = journal.sender.ledger;
+        let ledger: &Ledger = journal.wallet.ledger;
         let Some(address) = given else {
             let creation = Compiler::new(ledger.tools.clone())?.fixed(fixed.name())?.creation;
             let doing = format!("Deploying the {}", fixed.name().to_lowercase());
@@ -152,7 +152,7 @@ impl Plan<'_> {
     /// Returns the agreement's address, and its registry's. `voters` are the parties who vote under it.
     pub fn carry_out(
         &self,
-        journal: &mut Journal<'_>,
+        journal: &mut Journal<'_, impl AsWallet + ?Sized>,
         voters: &BTreeMap<u128, Address>,
     ) -> Result<(Address, Option<Address>)> {
         let (map, symbols) = (&self.build.contract.map, self.agreement.program.symbols());
@@ -163,9 +163,9 @@ impl Plan<'_> {
             (opening.facts, opening.accounts) =
                 (Opening::facts(&codec, &self.stage.last, symbols)?, self.accounts.clone());
         }
-        let room = Room::of(journal.sender.ledger)?;
+        let room = Room::of(journal.wallet.ledger)?;
         if !journal.is_resumed() {
-            room.check(self, &Opening { record: self.record().encode(), ..opening.clone() }, &journal.sender)?;
+            room.check(self, &Opening { record: self.record().encode(), ..opening.clone() }, &journal.wallet)?;
         }
         let mut created = Vec::new();
         if map.features.signatures {
@@ -190,7 +190,13 @@ impl Plan<'_> {
         }
     }
 
-    fn open(&self, journal: &mut Journal<'_>, opening: &Opening, room: &Room, explain: Explain<'_>) -> Result<Address> {
+    fn open(
+        &self,
+        journal: &mut Journal<'_, impl AsWallet + ?Sized>,
+        opening: &Opening,
+        room: &Room,
+        explain: Explain<'_>,
+    ) -> Result<Address> {
         let map = &self.build.contract.map;
         let address =
             journal.create(&format!("Deploying {}", map.contract), opening.creation(map, &self.build.main), explain)?;
@@ -207,7 +213,7 @@ impl Plan<'_> {
 
     fn propose(
         &self,
-        journal: &mut Journal<'_>,
+        journal: &mut Journal<'_, impl AsWallet + ?Sized>,
         opening: &Opening,
         registry: Address,
         voters: &BTreeMap<u128, Address>,

@@ -316,8 +316,8 @@ impl Version {
     }
 
     /// The same as the one transaction of `journal`, so that a run that is interrupted can be finished by the next.
-    pub fn transact_in(&self, journal: &mut Journal<'_>, call: Checked) -> Result<Mined> {
-        let wallet = journal.sender.clone();
+    pub fn transact_in(&self, journal: &mut Journal<'_, impl AsWallet + ?Sized>, call: Checked) -> Result<Mined> {
+        let wallet = journal.wallet.clone();
         let mined = journal.send_only(&call.0, &|| self.simulated(&wallet, call.0.clone()).map(drop))?;
         self.succeeded(&wallet, mined, call.0)
     }

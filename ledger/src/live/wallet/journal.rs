@@ -10,7 +10,7 @@ use super::landing::{Fate, Landing};
 use super::offer::{Attempt, Offer};
 use super::pages::Book;
 use super::{Check, Outgoing};
-use crate::live::{AsWallet, Mined, Signer, Wallet};
+use crate::live::{AsWallet, Mined, Sender, Signer, Wallet};
 use crate::node::Message;
 use crate::{Error, Result, Revert};
 
@@ -20,18 +20,19 @@ const WAITING: &str = "Waiting for the transaction";
 /// The key of a job's only transaction, which is the same job however it is encoded.
 const ONLY: B256 = B256::ZERO;
 
-pub struct Journal<'a> {
-    pub sender: Wallet<'a>,
+pub struct Journal<'a, S: ?Sized = Sender<'a>> {
+    pub sender: &'a S,
+    pub(crate) wallet: Wallet<'a>,
     book: Book,
     done: usize,
     pub gas: u64,
 }
 
-impl<'a> Journal<'a> {
+impl<'a, S: AsWallet + ?Sized> Journal<'a, S> {
     /// `job` tells this job from others of the same account on the same chain.
-    pub fn open(sender: &'a dyn AsWallet, job: &[u8]) -> Result<Self> {
-        let sender = sender.wallet();
-        Ok(Self { book: Book::open(&sender, job)?, sender, done: 0, gas: 0 })
+    pub fn open(sender: &'a S, job: &[u8]) -> Result<Self> {
+        let wallet = sender.wallet();
+        Ok(Self { book: Book::open(&wallet, job)?, sender, wallet, done: 0, gas: 0 })
     }
 
     pub fn is_resumed(&self) -> bool {
@@ -54,11 +55,11 @@ impl<'a> Journal<'a> {
 
     fn check_safe(&mut self, nonce: Option<U256>) -> Result<()> {
         let checked = self
-            .sender
+            .wallet
             .safe
             .iter()
             .zip(nonce)
-            .try_for_each(|(safe, nonce)| safe.check_unspent(self.sender.ledger, nonce));
+            .try_for_each(|(safe, nonce)| safe.check_unspent(self.wallet.ledger, nonce));
         if let Err(Error::Finding(_)) = checked {
             self.book.pages.transactions.clear();
             self.book.close();
@@ -67,7 +68,7 @@ impl<'a> Journal<'a> {
     }
 
     fn resume(&mut self, doing: &str, key: B256) -> Result<Option<Mined>> {
-        let (wallet, transactions) = (&self.sender, &mut self.book.pages.transactions);
+        let (wallet, transactions) = (&self.wallet, &mut self.book.pages.transactions);
         let Some((written, attempt)) = transactions.get_mut(self.done) else { return Ok(None) };
         let is_waiting = !wallet.is_used(attempt.nonce)?;
         // The next offer takes its nonce, so that only one of the two can be mined.
@@ -96,8 +97,8 @@ impl<'a> Journal<'a> {
             book.pages.transactions[position].1 = attempt.clone();
             let _ = book.save();
         };
-        let landing = Landing::new(&self.sender, &mut attempt, may_be_out);
-        let fate = self.sender.ledger.tools.during(doing, || landing.finish(&mut note));
+        let landing = Landing::new(&self.wallet, &mut attempt, may_be_out);
+        let fate = self.wallet.ledger.tools.during(doing, || landing.finish(&mut note));
         self.book.pages.transactions[position].1 = attempt;
         if let Ok(Fate::Mined(mined)) = &fate {
             let anchor = Some((mined.block_number.to(), mined.block_hash));
@@ -112,25 +113,25 @@ impl<'a> Journal<'a> {
 
     /// The attempt that still holds a nonce for the next transaction, or else a new one.
     fn attempt(&self) -> Result<Attempt> {
-        let (node, account) = (&self.sender.ledger.node, self.sender.signer.address());
-        let given = self.sender.nonces().given.take();
+        let (node, account) = (&self.wallet.ledger.node, self.wallet.signer.address());
+        let given = self.wallet.nonces().given.take();
         if let Some((_, earlier)) = self.book.pages.transactions.get(self.done) {
             return Ok(earlier.clone());
         }
         let since: u64 = node.recent_head()?.number.to();
         let nonce = match given {
-            Some(nonce) if !self.sender.is_used(nonce)? => nonce,
-            Some(nonce) if !self.sender.has_done_nothing_with(nonce)? => {
+            Some(nonce) if !self.wallet.is_used(nonce)? => nonce,
+            Some(nonce) if !self.wallet.has_done_nothing_with(nonce)? => {
                 return Err(Error::refused(format!("nothing was sent: {account} has already used the nonce {nonce}")));
             }
             // The pending block cannot be asked for by its number, so its answer may be that of a replica that is behind.
             _ => {
                 let taken =
                     given.map(|nonce| format!("A plain transfer has taken the nonce {nonce}, so this takes the next"));
-                taken.iter().for_each(|notice| (self.sender.ledger.tools.progress)(Some(notice)));
+                taken.iter().for_each(|notice| (self.wallet.ledger.tools.progress)(Some(notice)));
                 let [pending, mined] =
                     [BlockNumberOrTag::Pending, since.into()].map(|block| node.nonce_at(account, block));
-                pending?.max(mined?).max(self.sender.nonces().least)
+                pending?.max(mined?).max(self.wallet.nonces().least)
             }
         };
         Ok(Attempt { nonce, since, offers: Vec::new(), safe_nonce: None })
@@ -138,7 +139,7 @@ impl<'a> Journal<'a> {
 
     /// Sends the next transaction, which `check` has passed, and checks it again if it has to take another nonce.
     fn transact(&mut self, doing: &str, key: B256, outgoing: &Outgoing, check: Check<'_>) -> Result<Mined> {
-        let wallet = self.sender.clone();
+        let wallet = self.wallet.clone();
         for _ in 0..MOST_DISPLACEMENTS {
             let execution = wallet.safe.as_ref().map(|safe| safe.execution(&wallet, outgoing)).transpose()?;
             let (outgoing, safe_nonce) =
@@ -181,7 +182,7 @@ impl<'a> Journal<'a> {
             self.enter(key, attempt);
             self.book.save()?;
         }
-        Ok(self.sender.hand_over(&message))
+        Ok(self.wallet.hand_over(&message))
     }
 
     /// The receipt may be that of a revert.
@@ -202,7 +203,7 @@ impl<'a> Journal<'a> {
         if let Some(mined) = self.resume(doing, key)? {
             return Ok(mined);
         }
-        let wallet = self.sender.clone();
+        let wallet = self.wallet.clone();
         let check = || match wallet.simulate(to, &data)? {
             Some(revert) => Err(Error::Finding(format!("{doing} fails: {}", explain(&revert)))),
             None => Ok(()),
