@@ -2,13 +2,7 @@
 const assert = require("node:assert/strict");
 const { readFileSync } = require("node:fs");
 const puppeteer = require("puppeteer-core");
-
-async function browserPath() {
-  if (process.env.CHROME) return process.env.CHROME;
-  // Makes the package unpack the shared libraries that a bare machine lacks.
-  process.env.AWS_EXECUTION_ENV = "AWS_Lambda_nodejs22.x";
-  return require("@sparticuz/chromium").executablePath();
-}
+const { browserPath } = require("./chromium.cjs");
 
 async function launch() {
   const args = [
