@@ -93,10 +93,13 @@ fn integer(speaker: Speaker<'_>, ty: TypeId, text: &str) -> Result<i64, String> 
     match speaker.notation(ty) {
         Notation::Money(token) => {
             let sum = format!("{} {}", text.trim_end_matches(&token.name).trim(), token.name);
-            let (plain, _) = as_integers(&sum, std::slice::from_ref(token)).map_err(|error| error.to_string())?;
-            plain.parse().map_err(|_| {
-                format!("write an amount such as {}, with a point before any decimals", entry(speaker, ty, 123_456))
-            })
+            let advice =
+                || format!("write an amount such as {}, with a point before any decimals", entry(speaker, ty, 123_456));
+            // A field holds one value, so what a statement is told about its commas does not apply.
+            let has_decimal_comma = text.rsplit_once(',').is_some_and(|(_, rest)| !rest.contains('.'));
+            let (plain, _) = as_integers(&sum, std::slice::from_ref(token))
+                .map_err(|error| if has_decimal_comma { advice() } else { error.to_string() })?;
+            plain.parse().map_err(|_| advice())
         }
         Notation::Moment(clock) => {
             let seconds = seconds(text).ok_or("write a date as year, month and day, such as 2026-03-01")?;
