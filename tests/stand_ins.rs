@@ -6,11 +6,11 @@ mod command;
 #[path = "support/http.rs"]
 mod http;
 
-use std::io::{Read as _, Write as _};
-use std::net::{TcpListener, TcpStream};
+use std::io::{BufRead as _, BufReader, Read as _, Write as _};
+use std::net::TcpStream;
 use std::process::{Command, Stdio};
 
-use command::{BINARY, Sandbox, eventually, repository};
+use command::{BINARY, Sandbox, repository};
 use http::Running;
 use serde_json::{Value, json};
 
@@ -40,14 +40,12 @@ impl Reasoner {
     }
 
     fn with_option(sandbox: &Sandbox, file: &[&str], option: &str) -> Self {
-        let port = TcpListener::bind("127.0.0.1:0").and_then(|free| free.local_addr()).expect("a port").port();
-        let process = linked(sandbox, "eflint-server")
-            .args(file)
-            .args([&port.to_string(), "-i", "lib", "--debug", option])
-            .stdout(Stdio::null())
-            .spawn();
-        eventually("it listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
-        Self(Running(process.expect("it starts")), port)
+        let mut server = linked(sandbox, "eflint-server");
+        server.args(file).args(["0", "-i", "lib", "--debug", option]).stdout(Stdio::piped());
+        let (mut process, mut line) = (Running(server.spawn().expect("it starts")), String::new());
+        BufReader::new(process.0.stdout.take().expect("piped")).read_line(&mut line).expect("a line");
+        let port = line.trim().strip_prefix("Listening on 127.0.0.1:").expect("it listens");
+        Self(process, port.parse().expect("a port"))
     }
 
     fn ask(&self, command: Value) -> Value {

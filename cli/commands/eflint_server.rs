@@ -1,5 +1,6 @@
 //! `eflint-server`
 
+use std::io::Write as _;
 use std::net::{Ipv4Addr, TcpListener};
 use std::path::PathBuf;
 
@@ -17,6 +18,8 @@ pub struct Args {
     #[arg(value_name = "[FILE] PORT [OPTION]", required = true, allow_hyphen_values = true, trailing_var_arg = true)]
     words: Vec<String>,
 }
+
+const ANY_FREE_PORT: u16 = 0;
 
 /// The program of `files`, with the folders that follow each `-i` among `options`.
 pub fn program_args(files: &[String], options: &[String]) -> Result<ProgramArgs> {
@@ -37,6 +40,9 @@ pub fn run(Args { words }: &Args) -> Result<Status> {
     // Some clients connect at once, and then wait in the queue while the file runs.
     let listener =
         TcpListener::bind((Ipv4Addr::LOCALHOST, port)).with_context(|| format!("cannot listen on port {port}"))?;
+    if port == ANY_FREE_PORT {
+        writeln!(std::io::stdout(), "Listening on {}", listener.local_addr()?)?;
+    }
     let program = program_args(&words[..position], &words[position..])?.load()?;
     let has = |option: &str| flags.iter().any(|flag| flag == option);
     Server::new(program, has("--accept-phrases"))?.exact(has("--exact")).run(listener)?;
