@@ -104,7 +104,8 @@ fn the_policy_enforcer_asks_exports_restarts_and_loads() {
 
 #[test]
 fn values_are_matched_to_fields_and_input_is_asked_for() {
-    let server = Reasoner::start(&Sandbox::with("policy.eflint", POLICY), &["policy.eflint"]);
+    let sandbox = Sandbox::with("policy.eflint", POLICY);
+    let server = Reasoner::start(&sandbox, &["policy.eflint"]);
     let (user, data) =
         (json!({ "fact-type": "user", "value": "Ines" }), json!({ "fact-type": "data", "value": "Maps" }));
     let (permit, vetted) =
