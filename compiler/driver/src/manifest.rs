@@ -293,9 +293,8 @@ impl Manifest {
     /// Has `program` show the clock, and whatever is compared with it, as dates, and spell the
     /// address of a party in small letters.
     pub fn adapt(&self, program: &mut Program) {
-        let (spec, mut phrases) = (program.spec().clone(), std::mem::take(&mut program.phrases));
-        OpenTypes::of(&spec, self).respell(program, &mut phrases);
-        program.phrases = phrases;
+        let spec = program.spec().clone();
+        OpenTypes::of(&spec, self).keep_spelling(program);
         let clock = Clock::of(&spec, self).ok().flatten().filter(|clock| clock.unit == Unit::Day);
         clock.into_iter().for_each(|clock| program.checker.show_as_dates(clock.moments(&spec)));
     }

@@ -148,11 +148,12 @@ impl Program {
 
     fn take_in(&mut self, loaded: Loaded, roots: usize) -> Result<(Vec<Phrase>, Vec<Diagnostic>), Rejected> {
         let Loaded { mut sources, phrases, mut diagnostics, incomplete } = loaded;
-        let phrases = if incomplete { Vec::new() } else { self.checker.check_or_undo(phrases, &mut diagnostics) };
+        let mut phrases = if incomplete { Vec::new() } else { self.checker.check_or_undo(phrases, &mut diagnostics) };
         if diagnostics.iter().any(Diagnostic::is_error) {
             explain_slips(&sources, &mut diagnostics);
             return Err(Rejected { sources, diagnostics });
         }
+        self.checker.respell_as_kept(&mut phrases);
         sources.roots.truncate(roots);
         self.sources = sources;
         Ok((phrases, diagnostics))

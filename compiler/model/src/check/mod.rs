@@ -64,6 +64,7 @@ pub struct Checker {
     symbols: Arc<Symbols>,
     spec: Arc<Spec>,
     limits: Limits,
+    orthography: Option<Arc<respell::Orthography>>,
 }
 
 impl Checker {
@@ -71,7 +72,7 @@ impl Checker {
         let scope = Scope::predeclared();
         let mut spec = Spec::new(scope.types.clone(), Limits::default()).expect("the predeclared types have no rules");
         spec.limits = limits;
-        Self { scope: Arc::new(scope), symbols: Arc::default(), spec: Arc::new(spec), limits }
+        Self { scope: Arc::new(scope), symbols: Arc::default(), spec: Arc::new(spec), limits, orthography: None }
     }
 
     /// Stays as it was if there are errors, without a copy of its strings.

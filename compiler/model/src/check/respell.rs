@@ -1,12 +1,33 @@
 //! Replacing strings in statements that have been checked.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use super::Checker;
 use crate::expr::{Expr, ExprKind, Ty};
 use crate::{Operand, Phrase, Primitive, TypeId};
 
 type Spelling = fn(&str) -> Option<String>;
 
+/// How the strings of some types are spelled.
+#[derive(Debug)]
+pub(super) struct Orthography {
+    types: BTreeSet<TypeId>,
+    spelling: Spelling,
+}
+
 impl Checker {
+    /// Has [`Self::respell`] done to all that a program is extended with from now on, goals too.
+    pub fn keep_spelling(&mut self, types: BTreeSet<TypeId>, spelling: Spelling) {
+        self.orthography = Some(Arc::new(Orthography { types, spelling }));
+    }
+
+    pub(crate) fn respell_as_kept(&mut self, phrases: &mut [Phrase]) {
+        if let Some(kept) = self.orthography.clone() {
+            self.respell(phrases, &|ty| kept.types.contains(&ty), kept.spelling);
+        }
+    }
+
     /// Gives another spelling to the strings that `phrases` have for the types that are `wanted`,
     /// and to those that have no type.
     pub fn respell(&mut self, phrases: &mut [Phrase], wanted: &dyn Fn(TypeId) -> bool, spelling: Spelling) {
