@@ -8,7 +8,7 @@ use alloy::primitives::keccak256;
 use eflintc_driver::{Error, Jam, Result, Stage, Terms};
 use eflintc_ledger::Agreement;
 use eflintc_model::expr::{Clause, Expr, ExprKind};
-use eflintc_model::{Kind, Program};
+use eflintc_model::{Change, Kind, Program, TypeId};
 use eflintc_prover::{Claim, Effort, Finding, Prover, Solver, Subject, Verdict};
 use eflintc_solidity::{AbiMap, GENERATOR_REVISION};
 use eflintc_syntax::{Diagnostic, FileId, Span};
@@ -118,6 +118,47 @@ impl Proof {
         Ok(Self { agreement, stage, terms, map, asked, identity })
     }
 
+    /// The variables that make a claim empty, which would look like a proof.
+    pub fn warnings(&self) -> Vec<Diagnostic> {
+        let clauses = self.asked.iter().flat_map(|(_, _, claim)| match claim {
+            Claim::Invariant(ty) => &self.stage.spec[*ty].clauses[..],
+            Claim::Never { query, .. } => std::slice::from_ref(&**query),
+            _ => &[],
+        });
+        clauses.filter_map(|clause| self.empty_variable(clause)).collect()
+    }
+
+    /// One that is a value of an instance, and ranges over a type of which nothing ever holds.
+    fn empty_variable(&self, clause: &Clause) -> Option<Diagnostic> {
+        let (spec, mut found) = (&self.stage.spec, None);
+        clause.body.walk(&mut |expr| {
+            let (ExprKind::Build(fields), Some(whole)) = (&expr.kind, expr.ty.instance()) else { return };
+            for field in fields {
+                let ExprKind::Variable(id) = field.kind else { continue };
+                let variable = &clause.variables[id.0];
+                if id.0 >= clause.parameters && !self.can_hold(variable.ty) {
+                    found.get_or_insert((variable, &spec[whole].name, field.span));
+                }
+            }
+        });
+        let (variable, whole, span) = found?;
+        let message = format!(
+            "`{}` ranges over each `{}` that holds and none ever does, so this says nothing about `{whole}`",
+            variable.name, spec[variable.ty].name
+        );
+        Some(Diagnostic::warning(span, message).with_help(format!("go through its instances: `(Exists {whole}: …)`")))
+    }
+
+    fn can_hold(&self, id: TypeId) -> bool {
+        let (spec, ty) = (&self.stage.spec, &self.stage.spec[id]);
+        let mut effects = spec.types().flat_map(|(act, _)| &spec.logic.transition(act).effects);
+        let is_stated = self.terms.access.statable.contains(&id)
+            || self.terms.clock.is_some_and(|clock| clock.fact == id)
+            || self.stage.last.iter().any(|(_, fact)| fact.ty == id)
+            || effects.any(|(change, effect)| (*change, effect.ty) == (Change::Create, id));
+        ty.finite || ty.has_rules() || ty.holds_by_default() || is_stated
+    }
+
     /// `effort` is for each assertion.
     pub fn run(&self, effort: Effort, tools: &Tools) -> Result<Proved> {
         let Self { stage, terms, .. } = self;
@@ -169,7 +210,8 @@ impl Proof {
         prove: &mut impl FnMut(&str, Option<Span>, &Claim) -> Result<Assertion>,
     ) -> Result<Assertion> {
         const NAME: &str = "no-jamming";
-        let without_contract = Verdict::Unknown { reason: "the rules give no contract".into(), depth: None };
+        let reason = "the rules give no contract; `eflintc build` says why".into();
+        let without_contract = Verdict::Unknown { reason, depth: None };
         let verdict = if self.map.is_ok() { Verdict::Valid } else { without_contract };
         let mut worst = Assertion { name: NAME.into(), span: None, finding: verdict.into() };
         for jam in Jam::ALL.into_iter().filter(|_| self.map.is_ok()) {

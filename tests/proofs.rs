@@ -158,3 +158,78 @@ fn nobody_can_wait_for_a_time_that_never_comes() {
     let emptied = prove(&agreement(&text, &manifest), &["--depth", "0"])["escrow-can-be-emptied"].take();
     assert_eq!(emptied["cooperation"], serde_json::json!([["client"]]));
 }
+
+const ESCROW: &str = "#reading tested. Fact p Identified by Ann Fact q Identified by Bob Fact amount Identified by Int
+    Var fee Identified by Int Bool paid Bool meddled
+    Act put Actor p Related to amount Holds when amount > 0 && !paid() Creates paid(), fee(amount)
+    Act meddle Actor q Holds when True Creates meddled()
+    Act agree Actor q Holds when True
+    Act take Actor p Related to amount Holds when fee(amount) || amount < 0 Terminates fee(amount)";
+const PAYMENTS: &str = "[tokens]\neur = { decimals = 2 }\n[payments]
+    put = { token = \"eur\", amount = \"amount\", from = \"p\", to = \"escrow\" }
+    take = { token = \"eur\", amount = \"amount\", from = \"escrow\", to = \"p\" }\n";
+const SIGNED: &str = "[agreement]\nsignatures = true\n";
+
+#[test]
+fn a_consent_that_cannot_be_signed_empties_nothing_and_is_in_no_scenario() {
+    let (text, taken) = (format!("{ESCROW} Syncs with agree(Bob)."), "paid() && !(Exists fee: True)");
+    let unsigned = agreement(&text, &format!("{PREVENTED}{PAYMENTS}"));
+    unsigned.run(&["build", "a.eflint"]).exits(0).says("cannot consent without signatures");
+    let proved = prove(&unsigned, &["--depth", "3", "--never", taken]);
+    assert_eq!(proved["escrow-can-be-emptied"]["verdict"], "unknown");
+    assert_eq!(proved[format!("never {taken}")]["verdict"], "unknown");
+
+    let proved = prove(&agreement(&text, &format!("{PREVENTED}{PAYMENTS}{SIGNED}")), &["--never", taken]);
+    assert_eq!(proved["escrow-can-be-emptied"]["cooperation"], serde_json::json!([["p", "q"]]));
+    assert_eq!(trace(&proved[format!("never {taken}")]).len(), 2);
+    assert_valid(&proved["no-jamming"]);
+}
+
+#[test]
+fn a_batch_of_two_parties_is_shown_only_if_both_can_sign() {
+    let text = "Fact p Identified by Ann Fact q Identified by Bob Bool a Bool b Invariant apart When !(a() && b())
+        Act set-a Actor p Holds when True Creates a() Terminates b()
+        Act set-b Actor q Holds when True Creates b() Terminates a().";
+    let batches = "version = 2\n[agreement]\nbatches = true\n";
+    let signed = prove(&agreement(text, &format!("{batches}signatures = true")), &[]);
+    assert_eq!(trace(&signed["apart"]).len(), 1);
+    let unsigned = agreement(text, batches).run(&["prove", "a.eflint", "--depth", "2", "--timeout", "600"]);
+    unsigned.exits(1).says("up to 2 steps of one or two statements").says("takes a shared account");
+}
+
+#[test]
+fn every_cause_of_a_revert_is_a_jam() {
+    for (settle, cause) in [
+        ("take(p, -1) When meddled()", "an amount of -1 cannot be paid"),
+        ("agree(Bob) When meddled()", "`agree(Bob)`, whose actor does not sign"),
+        (
+            "(Foreach fee: take(p, fee)), again(p)
+            Act again Actor p Holds when True Syncs with (Foreach fee: take(p, fee) When meddled())",
+            "two of its acts lead to `take(Ann, ",
+        ),
+    ] {
+        let text = format!("{ESCROW} Act settle Actor p Holds when True Syncs with {settle}.");
+        let jam = prove(&agreement(&text, &format!("{PREVENTED}{PAYMENTS}{SIGNED}")), &["--depth", "4"]);
+        assert!(trace(&jam["no-jamming"]).ends_with(&["meddle(Bob).", "settle(Ann)."]), "{jam}");
+        assert!(jam["no-jamming"]["reason"].to_string().contains(cause), "{jam}");
+    }
+}
+
+#[test]
+fn an_address_is_one_party_in_any_spelling() {
+    let (address, zero) = ("0x70997970C51812dc3A010C7d01b50e0d17dc79C8", format!("0x{:040}", 0));
+    let text = format!(
+        "#reading tested. Fact u Fact vip Identified by u Fact got Identified by u Fact guest Identified by u
+        Act take Actor u Holds when vip(u) Creates got(u) Act visit Actor u Holds when !vip(u) Creates guest(u).
+        +vip(\"{address}\")."
+    );
+    let sandbox = agreement(&text, &format!("{PREVENTED}[bounds]\nu = \"any\""));
+    let [got, guest, nobody] =
+        [("got", address), ("guest", address), ("guest", &zero)].map(|(fact, who)| format!("{fact}(\"{who}\")"));
+    let proved = prove(&sandbox, &["--depth", "2", "--never", &got, "--never", &guest, "--never", &nobody]);
+    assert_eq!(trace(&proved[format!("never {got}")]), [format!("take(\"{}\").", address.to_lowercase())]);
+    assert_valid(&proved[format!("never {guest}")]);
+    assert_ne!(proved[format!("never {nobody}")]["verdict"], "invalid");
+    sandbox.run(&["explain", "a.eflint", "--goal", &format!("vip(\"{address}\")")]).exits(0);
+    sandbox.run(&["prove", "a.eflint", "--never", "got(u)"]).says("this says nothing about `got`");
+}

@@ -2,19 +2,23 @@
 
 use anyhow::Result;
 use eflintc::{Assertion, Effort, Proof, Proved, Verdict};
+use eflintc_driver::Offers;
 use eflintc_syntax::{Sources, visible};
 use serde_json::{Value, json};
 
 use super::Args;
+use crate::diagnostics;
 use crate::exit::{Locate as _, Status};
 use crate::output::{BAD, GOOD, NOTICE, Output, QUIET, count};
 
 pub fn run(args: &Args, output: &mut Output) -> Result<Status> {
     let proof = Proof::prepare(args.agreement.load()?, &args.never)?;
     let program = &proof.agreement.program;
+    diagnostics::show(&program.sources, &proof.warnings());
     let effort = Effort { time: args.time_limit().unwrap_or(Effort::default().time), depth: args.depth.into() };
     let Proved { assertions, assumptions } = proof.run(effort, &args.tools.tools()).locate(program)?;
-    assertions.iter().try_for_each(|assertion| show(assertion, &program.sources, output))?;
+    let offers = proof.agreement.manifest.offers();
+    assertions.iter().try_for_each(|assertion| show(assertion, &program.sources, offers, output))?;
     output.line("\nEach verdict assumes:")?;
     assumptions.iter().try_for_each(|assumption| output.line(format_args!("  {assumption}")))?;
     let [valid, invalid, unknown] = ["valid", "invalid", "unknown"]
@@ -33,12 +37,18 @@ fn word(verdict: &Verdict) -> &'static str {
     }
 }
 
-fn show(Assertion { name, span, finding }: &Assertion, sources: &Sources, output: &mut Output) -> Result<()> {
+fn show(
+    Assertion { name, span, finding }: &Assertion,
+    sources: &Sources,
+    offers: Offers,
+    output: &mut Output,
+) -> Result<()> {
     let (style, mut lines) = match &finding.verdict {
         Verdict::Valid => (GOOD, Vec::new()),
         Verdict::Invalid { trace, fault } => (BAD, [&trace[..], &[format!("// Here {fault}.")]].concat()),
         Verdict::Unknown { reason, depth } => {
-            let covered = depth.map(|depth| format!("No scenario of up to {} breaks it.", count(depth, "step")));
+            let size = if offers.batches { " of one or two statements" } else { "" };
+            let covered = depth.map(|depth| format!("No scenario of up to {}{size} breaks it.", count(depth, "step")));
             (NOTICE, [format!("{}.", eflintc_syntax::capitalised(reason))].into_iter().chain(covered).collect())
         }
     };

@@ -2,6 +2,7 @@
 
 use eflintc_model::{Primitive, Printer, TypeId};
 
+use crate::Cause;
 use crate::world::{Move, World};
 
 const MOST_NAMED: usize = 12;
@@ -57,14 +58,14 @@ pub(crate) fn of(world: &World<'_>) -> Vec<String> {
             true => "A step can be a batch of any size; scenarios were looked for among batches of two.".into(),
             false => "A step is one statement.".into(),
         }),
+        (!terms.offers.signatures && (terms.offers.batches || world.knows_of(Cause::Consent))).then(|| {
+            "Without signatures a step of several parties takes a shared account; no such scenario was looked for."
+                .into()
+        }),
         terms.clock.map(|_| "The clock starts at any time, and moves on by any amount until the year 36812.".into()),
         bounds.first().map(|_| format!("Values stay within their bounds: {}.", bounds.join("; "))),
         Some("Every party has an account, and a step has the gas that it needs.".into()),
-        terms
-            .money
-            .tokens
-            .first()
-            .map(|_| "Tokens move as they are asked to, a payer has the money, and no negative amount is paid.".into()),
+        terms.money.tokens.first().map(|_| "Tokens move as they are asked to, and a payer has the money.".into()),
     ];
     lines.into_iter().flatten().collect()
 }

@@ -36,7 +36,7 @@ pub enum Verdict {
         trace: Vec<String>,
         fault: String,
     },
-    /// No scenario of up to `depth` steps breaks it, if even that is known.
+    /// No scenario of up to `depth` steps breaks it, if even that is known. Only batches of two were tried.
     Unknown {
         reason: String,
         depth: Option<usize>,
@@ -138,8 +138,10 @@ impl Goal {
                 smt.and([encoder.reverts(step, Cause::Input, Blame::Others), encoder.is_offered(step)])
             }
             Self::Jam(cause) => {
-                let is_due = [encoder.is_offered(step), encoder.is_permitted(step), encoder.is_enabled(step)];
-                smt.and([encoder.reverts(step, *cause, Blame::Others)].into_iter().chain(is_due))
+                let is_due = [encoder.is_offered(step), encoder.is_enabled(step)];
+                let has_no_negative_amount = (*cause != Cause::Negative).then(|| encoder.is_permitted(step));
+                let reverts = encoder.reverts(step, *cause, Blame::Others);
+                smt.and([reverts].into_iter().chain(is_due).chain(has_no_negative_amount))
             }
         }
     }

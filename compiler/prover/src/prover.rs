@@ -63,6 +63,9 @@ fn suspicion(cause: Cause) -> &'static str {
         Cause::Input => "a party may make an act need input",
         Cause::Uncovered => "a party may leave the escrow short",
         Cause::Capacity => "a party may fill a list to its capacity",
+        Cause::Negative => "a party may make an amount to pay negative",
+        Cause::Repeated => "a party may make two acts of one step lead to the same payment",
+        Cause::Consent => "a party may make an act need a signature that is then withheld",
     }
 }
 
@@ -97,6 +100,9 @@ impl<'a> Prover<'a> {
     }
 
     pub fn prove(&mut self, claim: &Claim) -> Result<Finding> {
+        if matches!(claim, Claim::Unjammed(cause) if !self.world.knows_of(*cause)) {
+            return Ok(Verdict::Valid.into());
+        }
         // Its starting up is no part of the time.
         self.solver.run("", Duration::ZERO)?;
         let budget = Budget { start: Instant::now(), whole: self.effort.time };
@@ -138,6 +144,9 @@ impl<'a> Prover<'a> {
         }
         let depth = search.depth_covered(&self.world);
         let reason = search.obstacle.unwrap_or_else(|| match depth == Some(self.effort.depth) {
+            true if self.world.terms.offers.batches => {
+                "no proof was found, and a longer scenario or a larger batch may break it".into()
+            }
             true => "no proof was found, and a longer scenario may break it".into(),
             false => "neither a proof nor a scenario was found in time".into(),
         });

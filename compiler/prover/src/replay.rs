@@ -1,8 +1,8 @@
 //! Takes a scenario on the interpreter under the manifest's rules, so that none is shown on the solver's word.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use eflintc_driver::Route;
+use eflintc_driver::{Admission, Route};
 use eflintc_interp::{Context, ErrorKind, Interpreter, Options, Outcome, Reply, Request};
 use eflintc_model::{Change, Instance, Operand, Phrase, Printer, Statement, StatementKind, Symbols, Test};
 
@@ -27,6 +27,8 @@ struct Replay<'a> {
     context: Context<'a>,
     interpreter: Interpreter,
     escrow: Vec<i128>,
+    /// Whether a step can have the signatures of other parties.
+    others_sign: bool,
 }
 
 impl From<eflintc_interp::Error> for Refusal {
@@ -78,7 +80,8 @@ pub(crate) fn replay(world: &World<'_>, claim: &Claim, scenario: &Scenario) -> R
     let opening = Vec::from_iter(world.opening.iter().filter(|(_, fact)| !world.is_clock(fact.ty)).cloned());
     let interpreter = Interpreter::with_state(world.spec.clone(), &opening, Options::default(), context);
     let escrow = vec![0; world.terms.money.tokens.len()];
-    let mut replay = Replay { world, context, interpreter: interpreter.map_err(|error| error.to_string())?, escrow };
+    let interpreter = interpreter.map_err(|error| error.to_string())?;
+    let mut replay = Replay { world, context, interpreter, escrow, others_sign: world.terms.offers.signatures };
     let fault = replay.fault(claim, &steps).map_err(|refusal| refusal.why)?;
     let phrase = |step: &Vec<(Move, Instance)>| Request::phrase(&requests(step), replay.printer());
     Ok(Verdict::Invalid { trace: steps.iter().map(phrase).collect(), fault })
@@ -114,6 +117,7 @@ impl Replay<'_> {
             let is_enabled = self.interpreter.test(Test::Enabled, &last[0].1, self.context).unwrap_or(true);
             is_enabled.then_some(()).ok_or_else(|| not_allowed("its last step is not enabled"))?;
         }
+        self.others_sign &= cause != Cause::Consent;
         match self.take(last) {
             Err(refusal) if refusal.cause == Some(cause) => Ok(format!("the last step fails: {}", refusal.why)),
             Err(refusal) => Err(refusal),
@@ -157,13 +161,49 @@ impl Replay<'_> {
             let why = format!("it needs input on `{}`", missing.text(self.printer(), false));
             return Err(Refusal { cause: Some(Cause::Input), why });
         }
-        if let Some(prevented) = self.world.terms.access.admit(&mut self.interpreter, &outcome, self.context)?.prevented
-        {
+        let admission = self.world.terms.access.admit(&mut self.interpreter, &outcome, self.context)?;
+        if let Some(prevented) = &admission.prevented {
             return Err(not_allowed(prevented.describe(self.printer())));
         }
+        self.check_signers(step, &admission)?;
+        self.check_repeats(&outcome)?;
         self.check_bounds(&outcome)?;
         self.check_rooms(&outcome)?;
         outcome.performed.iter().try_for_each(|performed| self.pay(&performed.instance))
+    }
+
+    fn check_signers(&self, step: &[(Move, Instance)], admission: &Admission) -> Result<(), Refusal> {
+        let party = |chosen: Move, instance: &Instance| {
+            let (kind, width) = self.world.signer(chosen);
+            (kind, instance.row[..width].to_vec())
+        };
+        let Some((first, asked)) = step.first().filter(|_| !self.others_sign) else { return Ok(()) };
+        let is_of_another = |chosen: Move, instance: &Instance| party(chosen, instance) != party(*first, asked);
+        if step.iter().any(|(chosen, instance)| is_of_another(*chosen, instance)) {
+            return Err(not_allowed("a batch is of several parties, and the contract takes no signatures"));
+        }
+        admission.consenting().find(|act| is_of_another(Move::Trigger(act.ty), act)).map_or(Ok(()), |act| {
+            let why = format!("it performs `{}`, whose actor does not sign", self.printer().short(act));
+            Err(Refusal { cause: Some(Cause::Consent), why })
+        })
+    }
+
+    fn check_repeats(&mut self, outcome: &Outcome) -> Result<(), Refusal> {
+        if !self.world.knows_of(Cause::Repeated) {
+            return Ok(());
+        }
+        let (context, spec, payments) = (self.context, self.world.spec, &self.world.terms.money.payments);
+        let sources = BTreeSet::from_iter(outcome.performed.iter().map(|performed| &performed.instance));
+        let targets = self.interpreter.before(&outcome.changes, context, |before| {
+            sources.iter().map(|source| before.synchronised(source, context)).collect::<Result<Vec<_>, _>>()
+        })?;
+        let targets = targets.into_iter().flat_map(BTreeSet::from_iter);
+        let mut paying = targets.filter(|act| payments.contains_key(&act.ty) && spec.in_domain(act.ty, &act.row));
+        let mut seen = BTreeSet::new();
+        paying.find(|act| !seen.insert(act.clone())).map_or(Ok(()), |act| {
+            let why = format!("two of its acts lead to `{}`", self.printer().short(&act));
+            Err(Refusal { cause: Some(Cause::Repeated), why })
+        })
     }
 
     fn check_bounds(&self, outcome: &Outcome) -> Result<(), Refusal> {
@@ -200,7 +240,10 @@ impl Replay<'_> {
         let Some(payment) = self.world.terms.money.payments.get(&act.ty) else { return Ok(()) };
         let (amount, held) = (i128::from(act.row[payment.amount]), &mut self.escrow[payment.token]);
         match payment.route {
-            _ if amount < 0 => return Err(not_allowed("a step pays a negative amount")),
+            _ if amount < 0 => {
+                let why = format!("an amount of {amount} cannot be paid");
+                return Err(Refusal { cause: Some(Cause::Negative), why });
+            }
             Route::Release { .. } if amount > *held => {
                 let why = format!("it pays out {amount} when the escrow has {held} left");
                 return Err(Refusal { cause: Some(Cause::Uncovered), why });

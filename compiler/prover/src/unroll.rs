@@ -84,7 +84,7 @@ fn is_tick(chosen: Move) -> bool {
 }
 
 impl Unrolled<'_> {
-    /// One statement, and a second beside it if batches are offered. With the term for its being no refused batch.
+    /// One statement, and a second beside it if batches are offered. With the term for its being fit to send.
     fn next_step(&self, moves: &[Move]) -> (Vec<Pick>, Step, Term) {
         let (encoder, smt) = (self.encoder, &self.encoder.smt);
         let mut picks = vec![Pick::among(encoder, moves.iter().copied())];
@@ -97,6 +97,7 @@ impl Unrolled<'_> {
         let step = encoder
             .step(&self.state, each.map(|(chosen, row, is_chosen)| encoder.request(chosen, row, is_chosen)).collect());
         is_right.extend((picks.len() > 1).then(|| encoder.is_uncontested(&step)));
+        is_right.push(encoder.can_be_sent(&step, self.has_batches));
         (picks, step, smt.and(is_right))
     }
 
@@ -152,7 +153,9 @@ impl Unrolled<'_> {
         });
         let is_enabled =
             [&latest.before, &self.state].map(|state| encoder.is_enabled(&encoder.single_step(state, victim, row)));
-        smt.and([is_jammed(&self.state), smt.or(is_enabled), smt.or(by_another), smt.not(is_jammed(&latest.before))])
+        let could_be_sent = encoder.can_be_sent(&encoder.single_step(&latest.before, victim, row), false);
+        let has_changed = smt.and([is_jammed(&self.state), smt.not(is_jammed(&latest.before))]);
+        smt.and([has_changed, smt.or(is_enabled), smt.or(by_another), could_be_sent])
     }
 
     /// What makes a scenario likely to replay, and then easy to read, in that order.

@@ -5,10 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use eflintc_driver::{Room, Terms};
+use eflintc_driver::{Answerable, Room, Terms};
 use eflintc_model::logic::{Aspect, Formula, Predicate, Recursion, Stratum, Term};
 use eflintc_model::{Arithmetic, Change, Instance, Primitive, Spec, TypeId, ValueSet};
 use eflintc_syntax::Sources;
+
+use crate::Cause;
 
 /// What is proved about.
 #[derive(Clone, Copy)]
@@ -36,6 +38,10 @@ impl Move {
         ty
     }
 }
+
+/// Parties of different kinds are different, whatever their values.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct PartyKind(Answerable, Option<Primitive>);
 
 pub(crate) struct World<'a> {
     pub spec: &'a Arc<Spec>,
@@ -178,6 +184,33 @@ impl<'a> World<'a> {
     pub fn pays_out(&self, chosen: Move) -> bool {
         let mut payments = self.performs(chosen).into_iter().filter_map(|act| self.terms.money.payments.get(&act));
         payments.any(|payment| !payment.route.is_from_actor())
+    }
+
+    /// Whether the agreement has what it takes for a step to revert for this cause.
+    pub fn knows_of(&self, cause: Cause) -> bool {
+        let mut syncs = self.spec.types().flat_map(|(ty, _)| &self.spec.logic.transition(ty).syncs);
+        match cause {
+            Cause::Negative | Cause::Repeated => syncs.any(|sync| self.terms.money.payments.contains_key(&sync.ty)),
+            Cause::Consent => self.terms.access.links.iter().any(|link| link.needs_consent),
+            Cause::Tie | Cause::Overflow | Cause::Input | Cause::Uncovered | Cause::Capacity => true,
+        }
+    }
+
+    /// Who sends or signs a move: the kind of party, and how many leading values say which one.
+    pub fn signer(&self, chosen: Move) -> (PartyKind, usize) {
+        let answerable = match chosen {
+            Move::Trigger(ty) => self.terms.answerable(self.spec, ty),
+            Move::State(..) | Move::Tick(_) => Answerable::Recorder,
+        };
+        let primitive = (answerable == Answerable::FirstValue).then(|| self.spec[chosen.ty()].leaves[0].primitive);
+        (PartyKind(answerable, primitive), answerable.width(self.spec))
+    }
+
+    /// The known strings that no step can have for `ty`: an address with capitals, and the zero address.
+    pub fn unsendable(&self, ty: TypeId) -> impl Iterator<Item = i64> {
+        let (open, symbols) = (&self.terms.bounds.open, &self.terms.symbols);
+        let known = if open.spelled.contains(&ty) { symbols.len() as i64 } else { 0 };
+        (0..known).filter(move |&symbol| open.rules_out(ty, symbols.text(symbol)))
     }
 
     /// What a move reads, to see whether it is enabled and what it does.

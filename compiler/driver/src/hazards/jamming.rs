@@ -29,10 +29,25 @@ pub enum Jam {
     Uncovered,
     /// A list, or a chain of `Syncs with`, is full.
     Capacity,
+    /// It comes to a negative amount to pay.
+    Negative,
+    /// Two of its acts lead to the same payment.
+    Repeated,
+    /// It needs the signature of another party, who withholds it.
+    Consent,
 }
 
 impl Jam {
-    pub const ALL: [Self; 5] = [Self::Tie, Self::Overflow, Self::Input, Self::Uncovered, Self::Capacity];
+    pub const ALL: [Self; 8] = [
+        Self::Tie,
+        Self::Overflow,
+        Self::Input,
+        Self::Uncovered,
+        Self::Capacity,
+        Self::Negative,
+        Self::Repeated,
+        Self::Consent,
+    ];
 }
 
 impl Survey<'_> {

@@ -38,7 +38,7 @@ impl Terms {
         warnings.extend(survey.admitting());
         warnings.extend(survey.paying_out());
         warnings.extend(survey.paying_once());
-        warnings.extend(survey.syncing());
+        warnings.extend(survey.syncing(ruled_out));
         warnings.extend(survey.shared_accounts());
         warnings.extend(survey.jamming(rooms, ruled_out));
         warnings

@@ -6,19 +6,23 @@ use eflintc_model::logic::Generator;
 use eflintc_model::{Kind, TypeId};
 use eflintc_syntax::Diagnostic;
 
-use super::Survey;
 use super::jamming::read_by;
+use super::{Jam, Survey};
 use crate::contest::updating_effects;
 use crate::{Edition, Link};
 
 impl Survey<'_> {
-    pub(super) fn syncing(&self) -> Vec<Diagnostic> {
+    pub(super) fn syncing(&self, ruled_out: &BTreeSet<Jam>) -> Vec<Diagnostic> {
         let links = self.terms.access.links.iter().filter(|link| !self.performers(link.source).is_empty());
-        let mut warnings: Vec<Diagnostic> = links
-            .filter_map(
-                |link| if link.needs_consent { self.withholding(link) } else { Some(self.acting_for_another(link)) },
-            )
-            .collect();
+        let mut warnings = Vec::new();
+        for link in links {
+            if link.needs_consent {
+                warnings.extend(self.withholding(link).filter(|_| !ruled_out.contains(&Jam::Consent)));
+                warnings.extend((!self.terms.offers.signatures).then(|| self.unsignable(link)));
+            } else {
+                warnings.push(self.acting_for_another(link));
+            }
+        }
         for &ty in self.callable.keys() {
             warnings.extend(self.triggering_events(ty));
             warnings.extend(self.repeating(ty));
@@ -46,6 +50,15 @@ impl Survey<'_> {
         } else {
             warning.with_note(format!("that act leads on to {}", self.list(further)))
         }
+    }
+
+    fn unsignable(&self, link: &Link) -> Diagnostic {
+        let (source, target) = (&self.spec[link.source].name, &self.spec[link.target].name);
+        let message = format!(
+            "`{source}` reverts when this is a `{target}` of another account, which cannot consent without signatures"
+        );
+        Diagnostic::warning(link.span, message)
+            .with_help("set `signatures = true` under `[agreement]`, or allow the link in `syncs` under `[access]`")
     }
 
     /// A party that can put itself among those who have to sign can then refuse to.

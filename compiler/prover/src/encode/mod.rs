@@ -7,6 +7,7 @@ mod aggregate;
 mod batch;
 mod derived;
 mod formula;
+mod parties;
 mod revert;
 mod state;
 mod step;

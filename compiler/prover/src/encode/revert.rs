@@ -30,6 +30,11 @@ impl Step {
     fn asks_for(&self, ty: TypeId) -> bool {
         self.requests.iter().any(|(chosen, _)| *chosen == Move::Trigger(ty))
     }
+
+    /// Whether what this clause of `ty` yields does not count, since it follows from the step's own values.
+    pub(super) fn is_own(&self, ty: TypeId, generator: &Generator, blame: Blame) -> bool {
+        blame == Blame::Others && self.asks_for(ty) && !reads_state(&generator.rule)
+    }
 }
 
 impl Encoder<'_> {
@@ -37,7 +42,10 @@ impl Encoder<'_> {
     pub fn reverts(&self, step: &Step, cause: Cause, blame: Blame) -> Term {
         let smt = &self.smt;
         match cause {
-            Cause::Tie => smt.or([self.ties(step), self.may_pay_twice(step)]),
+            Cause::Tie => self.ties(step),
+            Cause::Repeated => self.may_pay_twice(step),
+            Cause::Negative => self.leads_to_negative_amount(step, blame),
+            Cause::Consent => self.needs_consent(step, blame),
             Cause::Input => self.lacks_input(step, blame),
             Cause::Overflow => smt.or([self.effects_overflow(step, blame), self.state_overflows(&step.after)]),
             Cause::Uncovered => smt.or(step.after.escrow.iter().map(|&left| smt.less(left, smt.int(0)))),
@@ -58,6 +66,19 @@ impl Encoder<'_> {
                 let differs = |other: &[Term]| smt.and([smt.same(&one[..width], other), smt.not(smt.same(one, other))]);
                 smt.and([self.is_declared(ty, &one[..width]), self.any(created, differs)])
             }))
+        }))
+    }
+
+    fn leads_to_negative_amount(&self, step: &Step, blame: Blame) -> Term {
+        let smt = &self.smt;
+        smt.or(step.performed.iter().flat_map(|(&ty, acts)| {
+            let syncs = self.spec.logic.transition(ty).syncs.iter().filter(move |sync| !step.is_own(ty, sync, blame));
+            syncs.filter_map(|sync| {
+                let amount = self.world.terms.money.payments.get(&sync.ty)?.amount;
+                let is_negative =
+                    |paid: &[Term]| smt.and([self.is_declared(sync.ty, paid), smt.less(paid[amount], smt.int(0))]);
+                Some(self.any(&self.generated(&step.before, acts, sync), is_negative))
+            })
         }))
     }
 
@@ -132,11 +153,8 @@ impl Encoder<'_> {
             let effects =
                 transition.effects.iter().map(|(change, effect)| (effect, self.world.keeps(*change, effect.ty)));
             let generators = effects.chain(transition.syncs.iter().map(|sync| (sync, true)));
-            let is_own = move |generator: &Generator| {
-                blame == Blame::Others && step.asks_for(ty) && !reads_state(&generator.rule)
-            };
             generators
-                .filter(move |(generator, _)| !is_own(generator))
+                .filter(move |(generator, _)| !step.is_own(ty, generator, blame))
                 .map(move |(generator, is_kept)| overflows(acts, generator, is_kept))
         }))
     }

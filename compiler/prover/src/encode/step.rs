@@ -206,9 +206,11 @@ impl Encoder<'_> {
         self.smt.and([self.is_offered(step), self.is_permitted(step), self.smt.not(reverts)])
     }
 
-    /// True only of steps that the contract takes.
+    /// True only of steps that the contract takes, if everyone signs who can and has to.
     pub fn is_surely_taken(&self, step: &Step) -> Term {
-        let reverts = Cause::ALL.map(|cause| self.reverts(step, cause, Blame::Anyone));
+        let can_sign = self.world.terms.offers.signatures;
+        let causes = Cause::ALL.into_iter().filter(|&cause| !(cause == Cause::Consent && can_sign));
+        let reverts = causes.map(|cause| self.reverts(step, cause, Blame::Anyone));
         self.smt.and([self.is_offered(step), self.is_permitted(step), self.smt.not(self.smt.or(reverts))])
     }
 }
