@@ -51,8 +51,19 @@ fn steps(spec: &Spec, terms: &Terms) -> Vec<Vec<Request>> {
     steps
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Accounts {
+    Own,
+    Shared,
+}
+
+/// The actor of an act, and nobody for the recorder.
+fn actor(spec: &Spec, instance: &Instance) -> Option<i64> {
+    spec[instance.ty].kind.is_act().then(|| instance.row[0])
+}
+
 /// The length of a shortest scenario that violates an invariant, if there is one.
-fn walk(agreement: &Agreement, terms: &Terms, opening: &[(Change, Instance)]) -> Option<usize> {
+fn walk(agreement: &Agreement, terms: &Terms, opening: &[(Change, Instance)], accounts: Accounts) -> Option<usize> {
     let (spec, context) = (agreement.program.spec(), (&agreement.program).into());
     let (steps, mut seen) = (steps(spec, terms), BTreeSet::new());
     let mut waiting = VecDeque::from([(opening.to_vec(), 0)]);
@@ -67,7 +78,10 @@ fn walk(agreement: &Agreement, terms: &Terms, opening: &[(Change, Instance)]) ->
             let admission = terms.access.admit(&mut interpreter, &outcome, context).expect("it can be judged");
             let mut next = interpreter.stated();
             next.retain(|(change, fact)| *change == Change::Create || spec[fact.ty].has_rules());
-            if admission.prevented.is_none() && seen.insert(next.clone()) {
+            let signed = step.iter().map(Request::instance).chain(admission.consenting());
+            let parties = BTreeSet::from_iter(signed.map(|instance| actor(spec, instance)));
+            let can_be_sent = parties.len() == 1 || terms.offers.signatures || accounts == Accounts::Shared;
+            if admission.prevented.is_none() && can_be_sent && seen.insert(next.clone()) {
                 waiting.push_back((next, length + 1));
             }
             interpreter.undo(&outcome.changes, context).expect("it can be undone");
@@ -83,6 +97,7 @@ fn no_verdict_contradicts_a_walk_through_all_states() {
     let (mut valid, mut invalid) = (0, 0);
     for &seed in &seeds {
         let finite::Finite { text, manifest } = finite::generate(seed);
+        let manifest = manifest.replace("[agreement]", &format!("[agreement]\nsignatures = {}", seed % 2 == 0));
         let agreement = manifests::with_manifest(Program::parse(&text).expect("a correct program"), &manifest);
         let stage = agreement.last_stage().expect("it opens");
         let terms = agreement.terms(&stage).expect("the manifest fits");
@@ -95,10 +110,10 @@ fn no_verdict_contradicts_a_walk_through_all_states() {
         };
         let claim = Claim::Invariant(stage.spec.find("promise").expect("declared"));
         let finding = Prover::new(subject, &mut z3, Effort::default()).and_then(|mut prover| prover.prove(&claim));
-        let shortest = walk(&agreement, &terms, &stage.last);
+        let shortest = walk(&agreement, &terms, &stage.last, Accounts::Own);
         let verdict = finding.expect("Z3 answers").verdict;
         let agrees = match &verdict {
-            Verdict::Valid => shortest.is_none(),
+            Verdict::Valid => walk(&agreement, &terms, &stage.last, Accounts::Shared).is_none(),
             Verdict::Invalid { trace, .. } if terms.offers.batches => {
                 shortest.is_some_and(|shortest| shortest <= trace.len())
             }

@@ -2,7 +2,6 @@
 
 use eflintc_model::{Primitive, Printer, TypeId};
 
-use crate::Cause;
 use crate::world::{Move, World};
 
 const MOST_NAMED: usize = 12;
@@ -58,7 +57,7 @@ pub(crate) fn of(world: &World<'_>) -> Vec<String> {
             true => "A step can be a batch of any size; scenarios were looked for among batches of two.".into(),
             false => "A step is one statement.".into(),
         }),
-        (!terms.offers.signatures && (terms.offers.batches || world.knows_of(Cause::Consent))).then(|| {
+        world.has_steps_for_shared_accounts().then(|| {
             "Without signatures a step of several parties takes a shared account; no such scenario was looked for."
                 .into()
         }),

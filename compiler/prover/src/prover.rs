@@ -69,6 +69,14 @@ fn suspicion(cause: Cause) -> &'static str {
     }
 }
 
+/// What a search that has reached its depth leaves out.
+fn untried(world: &World<'_>) -> String {
+    let mut ways = vec!["a longer scenario"];
+    ways.extend(world.terms.offers.batches.then_some("a larger batch"));
+    ways.extend(world.has_steps_for_shared_accounts().then_some("an account that parties share"));
+    ways.join(" or ")
+}
+
 impl<'a> Prover<'a> {
     pub fn new(subject: Subject<'a>, solver: &'a mut dyn Solver, effort: Effort) -> Result<Self> {
         let world = World::new(subject);
@@ -144,10 +152,7 @@ impl<'a> Prover<'a> {
         }
         let depth = search.depth_covered(&self.world);
         let reason = search.obstacle.unwrap_or_else(|| match depth == Some(self.effort.depth) {
-            true if self.world.terms.offers.batches => {
-                "no proof was found, and a longer scenario or a larger batch may break it".into()
-            }
-            true => "no proof was found, and a longer scenario may break it".into(),
+            true => format!("no proof was found, and {} may break it", untried(&self.world)),
             false => "neither a proof nor a scenario was found in time".into(),
         });
         let reason = if let Goal::Jam(cause) = goal { format!("{}; {reason}", suspicion(*cause)) } else { reason };

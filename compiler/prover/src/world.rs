@@ -196,6 +196,11 @@ impl<'a> World<'a> {
         }
     }
 
+    /// Whether a step can need several parties, who have no way to sign it.
+    pub fn has_steps_for_shared_accounts(&self) -> bool {
+        !self.terms.offers.signatures && (self.terms.offers.batches || self.knows_of(Cause::Consent))
+    }
+
     /// Who sends or signs a move: the kind of party, and how many leading values say which one.
     pub fn signer(&self, chosen: Move) -> (PartyKind, usize) {
         let answerable = match chosen {
