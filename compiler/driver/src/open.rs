@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use eflintc_model::logic::Term;
-use eflintc_model::{Phrase, Primitive, Program, Spec, Symbols, TypeId};
+use eflintc_model::{Primitive, Program, Spec, Symbols, TypeId};
 use eflintc_syntax::Diagnostic;
 
 use crate::flow::{Flow, flows, meetings};
@@ -62,7 +62,7 @@ impl OpenTypes {
         Self { spelled: matched_with(spec, &of_actors, &all), of_actors, all }
     }
 
-    /// Has [`Self::respell`] done to the phrases of `program`, and to all that it reads later.
+    /// Writes in small letters each address given for an actor, in `program` and in all that it reads later.
     pub(crate) fn keep_spelling(&self, program: &mut Program) {
         if !self.of_actors.is_empty() {
             program.checker.respell(&mut program.phrases, &|ty| self.spelled.contains(&ty), in_small_letters);
@@ -73,13 +73,6 @@ impl OpenTypes {
     /// Whether a step on chain cannot have this string as a value of `ty`.
     pub fn rules_out(&self, ty: TypeId, text: &str) -> bool {
         self.spelled.contains(&ty) && (spelled_address(text) == Some([0; 20]) || in_small_letters(text).is_some())
-    }
-
-    /// Writes in small letters each address that `phrases` give for an actor.
-    pub fn respell(&self, program: &mut Program, phrases: &mut [Phrase]) {
-        if !self.of_actors.is_empty() {
-            program.checker.respell(phrases, &|ty| self.spelled.contains(&ty), in_small_letters);
-        }
     }
 
     pub(crate) fn refusals(&self, spec: &Spec, symbols: &Symbols) -> Vec<Diagnostic> {

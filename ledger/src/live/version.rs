@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use alloy::primitives::Address;
 use eflintc_driver::wording::{Speaker, Wording};
-use eflintc_driver::{Access, Edition, OpenTypes, in_small_letters};
+use eflintc_driver::{Access, Edition, in_small_letters};
 use eflintc_interp::{Context, Interpreter, Options, Position};
 use eflintc_model::{Change, Instance, Kind, Phrase, Printer};
 use eflintc_solidity::{GENERATOR_REVISION, TRANSACTION_GAS_CAP};
@@ -207,14 +207,12 @@ impl Version {
     }
 
     pub(crate) fn read_file(&mut self, name: &str, text: &str) -> Result<(Vec<Phrase>, Vec<Diagnostic>)> {
-        let Agreement { program, manifest, .. } = &mut self.agreement;
         let plain;
         (plain, self.typed) = as_integers(text, &self.codec.map.tokens)?;
-        let (mut phrases, warnings) =
-            program.extend(name, &plain).map_err(|rejected| advised(rejected, &self.codec.map.tokens))?;
-        OpenTypes::of(&self.stage.spec, manifest).respell(program, &mut phrases);
+        let read = self.agreement.program.extend(name, &plain);
+        let read = read.map_err(|rejected| advised(rejected, &self.codec.map.tokens))?;
         self.learn([]);
-        Ok((phrases, warnings))
+        Ok(read)
     }
 
     /// What its parties should know of its source and its contract.

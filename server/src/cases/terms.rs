@@ -81,8 +81,7 @@ impl Terms {
 
     /// Runs an entry that has been accepted before, whatever the manifest has come to say since.
     pub fn again(&self, state: &mut State, step: usize, entry: &Entry) -> Result<Vec<Outcome>, Failure> {
-        let mut phrases = state.read(&format!("step {step}"), &entry.text)?;
-        self.open.respell(&mut state.program, &mut phrases);
+        let phrases = state.read(&format!("step {step}"), &entry.text)?;
         with_input(state, &entry.input, |state| phrases.iter().map(|phrase| state.run(phrase)).collect())
     }
 
@@ -118,8 +117,7 @@ impl Terms {
         caller: &Caller,
         effort: Effort,
     ) -> Result<Taken, Failure> {
-        let (mut phrases, warnings) = state.program.extend(&format!("step {step}"), &entry.text)?;
-        self.open.respell(&mut state.program, &mut phrases);
+        let (phrases, warnings) = state.program.extend(&format!("step {step}"), &entry.text)?;
         if let Some(phrase) = phrases.iter().find(|phrase| phrase.declares()) {
             let refusal = Diagnostic::error(phrase.span, "a case cannot change the agreement's declarations");
             return Err(Failure { cause: Cause::Forbidden, ..Failure::at(&state.program.sources, refusal) });
